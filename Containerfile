@@ -1,4 +1,4 @@
-# Run scripts/package first. docs/install.md has the commands.
+# Run scripts/package first. docs/how-to/install.md has the commands.
 # Jobs run in this image, so choose a base that has what they need.
 ARG BASE=debian:12-slim
 FROM ${BASE}

@@ -1,4 +1,4 @@
-# A server, and workers for one workflow. docs/install.md has the commands.
+# A server, and workers for one workflow. docs/how-to/install.md has the commands.
 services:
   server:
     image: localhost/weft

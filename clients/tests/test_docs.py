@@ -25,7 +25,7 @@ def run(server: Server, *command: str) -> str:
 def test_the_python_page(server: Server) -> None:
     """A block that begins with a file's name is that file. The others follow on from the one before."""
     programs: dict[str, str] = {}
-    for block in blocks("python.md", "python"):
+    for block in blocks("how-to/python.md", "python"):
         if named := re.match(r"# (\w+\.py)\n", block):
             name = named[1]
         programs[name] = programs.get(name, "") + block
@@ -37,7 +37,7 @@ def test_the_python_page(server: Server) -> None:
 
 
 def test_the_api_page(server: Server) -> None:
-    script = "".join(blocks("api.md", "sh"))
+    script = "".join(blocks("reference/api.md", "sh"))
     printed = run(server, "bash", "-euo", "pipefail", "-c", script).splitlines()
     expected = re.findall(r"# prints (.*)", script)
     assert expected and [line for line in expected if line not in printed] == []
@@ -58,7 +58,7 @@ def anchors(page: Path) -> set[str]:
 
 
 def test_links_lead_somewhere() -> None:
-    pages = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]
+    pages = [*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")]
     links = [(page, link) for page in pages for link in re.findall(r"\]\(([^):]+)\)", page.read_text())]
     assert links
     for page, link in links:
@@ -67,7 +67,8 @@ def test_links_lead_somewhere() -> None:
         assert target.exists() and (not anchor or anchor in anchors(target)), f"{page.name}: {link}"
 
 
-def test_the_readme_lists_every_page() -> None:
-    index = (ROOT / "README.md").read_text()
-    pages = [page.name for page in (ROOT / "docs").glob("*.md")]
-    assert pages and [page for page in pages if f"(docs/{page}) |" not in index] == []
+def test_the_index_lists_every_page() -> None:
+    docs = ROOT / "docs"
+    index = (docs / "README.md").read_text()
+    pages = [page.relative_to(docs) for page in docs.glob("*/*.md")]
+    assert pages and [page for page in pages if f"({page}) |" not in index] == []

@@ -176,7 +176,7 @@ def test_a_plugin_that_fails_is_reported_and_holds_nothing_up(hosting: weft.Clie
 
 
 def test_the_plugin_in_the_docs(hosting: weft.Client) -> None:
-    Path("budget.py").write_text(blocks("hooks.md", "python")[0])
+    Path("budget.py").write_text(blocks("how-to/hooks.md", "python")[0])
     workflow = with_plugins(hosting, ["budget:Budget"], ["cheap", "costly"], python=sys.executable)
     assert {job["name"]: job["status"] for job in workflow.jobs()} == {
         "cheap": "completed",

@@ -7,7 +7,7 @@ use clap_mangen::Man;
 
 use super::{documented, shared_options};
 
-/// `docs/cli.md`
+/// `docs/reference/cli.md`
 pub fn markdown(root: Command) -> String {
     let options = shared_options(&root);
     let mut root = built(root);
@@ -16,7 +16,7 @@ pub fn markdown(root: Command) -> String {
         format!("```text\n{}\n```\n", lines.join("\n"))
     };
     let mut page = format!(
-        "# Command reference\n\nThe help of every command, written by `weft man --markdown > docs/cli.md`.\n\
+        "# Command reference\n\nThe help of every command, written by `weft man --markdown > docs/reference/cli.md`.\n\
          [The command line](command-line.md) explains what they share.\n\n{}\n{}",
         block(root.render_help().to_string()),
         block(options),

@@ -1,4 +1,4 @@
-//! Holds the crates to the table in docs/architecture.md, and to the dependencies that they use.
+//! Holds the crates to the table in docs/internals/architecture.md, and to the dependencies that they use.
 
 use std::{
     collections::BTreeSet,
@@ -88,7 +88,7 @@ fn sources(folder: &Path) -> Vec<(PathBuf, String)> {
 
 #[test]
 fn no_crate_knows_what_the_architecture_page_says_it_must_not() {
-    let page = read("docs/architecture.md");
+    let page = read("docs/internals/architecture.md");
     let rows = page.lines().skip_while(|line| !line.ends_with("| Must not know |")).skip(2);
     let (mut listed, mut breaches) = (BTreeSet::new(), Vec::new());
     for row in rows.take_while(|line| line.starts_with('|')) {
@@ -109,7 +109,7 @@ fn no_crate_knows_what_the_architecture_page_says_it_must_not() {
             }
         }
     }
-    assert_eq!(listed, members(), "each crate has a row in docs/architecture.md");
+    assert_eq!(listed, members(), "each crate has a row in docs/internals/architecture.md");
     assert!(breaches.is_empty(), "{breaches:#?}");
 }
 

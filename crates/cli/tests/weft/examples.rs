@@ -53,7 +53,7 @@ fn the_slurm_example_also_runs_without_slurm() {
 #[test]
 fn the_specs_in_the_manual_are_valid() {
     let sandbox = Sandbox::new();
-    let manual = fs::read_to_string(format!("{ROOT}/docs/spec.md")).unwrap();
+    let manual = fs::read_to_string(format!("{ROOT}/docs/reference/spec.md")).unwrap();
     let job_count = |block: &str| {
         let (syntax, spec) = block.split_once('\n').unwrap();
         sandbox.write(&format!("spec.{syntax}"), spec);

@@ -26,9 +26,10 @@ fn every_command_has_an_example() {
 
 #[test]
 fn the_command_reference_matches_the_help() {
-    let committed = fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/cli.md")).unwrap();
+    let committed =
+        fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/reference/cli.md")).unwrap();
     let is_current = Sandbox::new().ok("man --markdown").stdout == committed;
-    assert!(is_current, "run `target/debug/weft man --markdown > docs/cli.md`");
+    assert!(is_current, "run `target/debug/weft man --markdown > docs/reference/cli.md`");
 }
 
 #[test]

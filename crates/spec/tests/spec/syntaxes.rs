@@ -121,8 +121,8 @@ fn the_reference_names_every_key() {
         own.flat_map(|(key, field)| [vec![key.clone()], keys(field), keys(&field["items"])].concat())
             .collect()
     }
-    let reference = include_str!("../../../../docs/spec.md");
+    let reference = include_str!("../../../../docs/reference/spec.md");
     let mut missing = keys(&json_schema());
     missing.retain(|key| !reference.contains(&format!("{key}`")));
-    assert!(missing.is_empty(), "describe {missing:?} in docs/spec.md");
+    assert!(missing.is_empty(), "describe {missing:?} in docs/reference/spec.md");
 }
