@@ -52,6 +52,16 @@ def test_the_first_workflow(server: Server) -> None:
     assert Path("count_0.txt").read_text() == "78498\n"
 
 
+def test_the_first_pipeline(server: Server) -> None:
+    page = "tutorials/first-pipeline.md"
+    Path("means.yaml").write_text(blocks(page, "yaml")[0])
+    script = "".join(blocks(page, "sh"))
+    # Without -e, since the first run fails on purpose.
+    printed = run(server, "bash", "-uc", f'weft() {{ "{BINARY}" "$@" 2>&1; }}\n{script}')
+    expected = re.findall(r"# prints (.*)", script)
+    assert expected and [text for text in expected if text not in printed] == []
+
+
 def anchors(page: Path) -> set[str]:
     headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
     return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
