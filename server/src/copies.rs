@@ -37,7 +37,7 @@ pub(crate) fn start(state: &AppState) -> io::Result<()> {
         return Ok(());
     };
     let (state, mut requests) = (state.clone(), signal(SignalKind::user_defined1())?);
-    state.tasks.clone().spawn(async move {
+    state.clone().keep_running("snapshots", async move {
         loop {
             tokio::select! {
                 () = state.closing.cancelled() => return,

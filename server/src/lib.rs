@@ -33,6 +33,7 @@ pub mod series;
 mod server;
 mod state;
 mod strictness;
+mod supervisor;
 mod traffic;
 pub mod updates;
 

@@ -129,7 +129,7 @@ fn serve<L: Listener<Addr = SocketAddr, Io: Transport>>(state: &AppState, listen
     });
     let serving = axum::serve(state.traffic.limit(listener), service)
         .with_graceful_shutdown(state.closing.clone().cancelled_owned());
-    state.tasks.spawn(serving.into_future());
+    state.keep_running("listener", async { _ = serving.await });
 }
 
 async fn open_for_workers(state: &AppState) -> io::Result<WorkerListener> {

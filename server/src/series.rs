@@ -6,6 +6,8 @@ use tokio::sync::{mpsc, oneshot};
 use weft_model::{WorkerId, WorkflowId, protocol::Sample};
 use weft_store::SeriesStore;
 
+use crate::supervisor::Supervisor;
+
 /// Samples that come within this time share a transaction.
 const GATHER: Duration = Duration::from_millis(100);
 const QUEUED_BATCHES: usize = 16_384;
@@ -22,9 +24,9 @@ pub struct SeriesRecorder {
 }
 
 impl SeriesRecorder {
-    pub(crate) fn start(store: SeriesStore) -> Self {
+    pub(crate) fn start(store: SeriesStore, supervisor: &Supervisor) -> Self {
         let (orders, queue) = mpsc::channel(QUEUED_BATCHES);
-        tokio::spawn(write(store.clone(), queue));
+        tokio::spawn(supervisor.clone().watch("series recorder", write(store.clone(), queue)));
         Self { orders, store }
     }
 

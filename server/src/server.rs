@@ -262,6 +262,7 @@ async fn open(mut options: ServerOptions) -> Result<(AppState, MainListener), St
         }
     };
     let (control, inbox) = Control::new();
+    let supervisor = crate::supervisor::Supervisor::default();
     let shared = Shared {
         control,
         spawn_turns: Default::default(),
@@ -269,7 +270,7 @@ async fn open(mut options: ServerOptions) -> Result<(AppState, MainListener), St
         traffic: Traffic::new(options.max_connections),
         hostname: discovery::hostname(),
         user: discovery::user_name(),
-        series: SeriesRecorder::start(SeriesStore::open(&series_path, mode)),
+        series: SeriesRecorder::start(SeriesStore::open(&series_path, mode), &supervisor),
         access: Access::start(&options.access, &store).await?,
         feeds: Default::default(),
         store,
@@ -284,6 +285,7 @@ async fn open(mut options: ServerOptions) -> Result<(AppState, MainListener), St
         stop_request: Default::default(),
         closing: Default::default(),
         tasks: Default::default(),
+        supervisor,
         undertakings: Default::default(),
         worker_listener: Default::default(),
     };

@@ -44,6 +44,7 @@ pub struct Shared {
     pub closing: CancellationToken,
     /// A shutdown waits for these before it closes the store.
     pub tasks: TaskTracker,
+    pub(crate) supervisor: crate::supervisor::Supervisor,
     /// Work of several steps, which a shutdown lets end while the control loop still runs.
     pub(crate) undertakings: TaskTracker,
     pub(crate) worker_listener: OnceCell<WorkerListener>,

@@ -40,9 +40,13 @@ pub(crate) async fn start(app: &AppState, inbox: Inbox) -> Result<(), StoreError
     let engine = restore(app, &mut connections).await?;
     let control_loop =
         ControlLoop { app: app.clone(), engine, connections, unstored: Vec::new(), has_failed: false };
-    let (running, stop_request) = (app.tasks.spawn(control_loop.run(inbox)), app.stop_request.clone());
-    // A server without its loop must not go on looking healthy. The store holds all that a restart needs.
-    tokio::spawn(async move { running.await.inspect_err(|_| stop_request.cancel()) });
+    let running = app.keep_running("control loop", control_loop.run(inbox));
+    // A server is of no use without its loop. The store holds all that a restart needs.
+    let stop_request = app.stop_request.clone();
+    tokio::spawn(async move {
+        _ = running.await;
+        stop_request.cancel();
+    });
     leftovers.into_iter().for_each(|workflow| app.purge_in_background(workflow));
     Ok(())
 }

@@ -41,12 +41,14 @@ impl OwnWorker {
         let shutdown = Shutdown::default();
         let signal = shutdown.clone();
         let offer = Offer { backends: app.options.backends.clone(), ..Offer::default() };
-        let task = tokio::spawn(async move {
+        let supervisor = app.supervisor.clone();
+        let task = tokio::spawn(app.supervisor.clone().watch("own worker", async move {
             let work = async { weft_worker::run(Options::for_server(&offer)?, link, signal).await };
             if let Err(error) = work.await {
                 tracing::error!("the server's own worker has stopped: {error}");
+                supervisor.report_dead("own worker");
             }
-        });
+        }));
         Self { shutdown, task }
     }
 

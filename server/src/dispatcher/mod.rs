@@ -85,8 +85,8 @@ pub(crate) async fn start(app: &AppState) {
     if let Err(error) = hosting::catch_up(app).await {
         tracing::warn!("cannot check the allocations: {error}");
     }
-    app.tasks.spawn(app.closing.clone().run_until_cancelled_owned(listen(app.clone())));
-    app.tasks.spawn(keep_dispatching(app.clone()));
+    app.spawn_watched("dispatcher", listen(app.clone()));
+    app.keep_running("dispatcher", keep_dispatching(app.clone()));
 }
 
 impl Dispatcher {

@@ -39,7 +39,7 @@ pub(crate) async fn of_one(
     let start_feed = || {
         let feed = Feed::default();
         let feeding = keep_feeding(app.clone(), workflow, feed.clone(), app.updates.subscribe());
-        app.tasks.spawn(app.closing.clone().run_until_cancelled_owned(feeding));
+        app.spawn_watched("live counts", feeding);
         feed
     };
     let frames = app.feeds.lock().entry(workflow).or_insert_with(start_feed).subscribe();

@@ -131,7 +131,7 @@ impl Watch {
             questions: Semaphore::new(QUESTIONS_AT_ONCE),
         });
         let delivery = lane::run(app.clone(), Arc::clone(&watch), lane);
-        app.tasks.spawn(app.closing.clone().run_until_cancelled_owned(delivery));
+        app.spawn_watched("hooks", delivery);
         watch
     }
 

@@ -36,7 +36,7 @@ impl AppState {
         };
         if watch.wants(HookEvent::JobSubmitting) {
             let review = watch.review(self.clone(), worker, job);
-            self.tasks.spawn(self.closing.clone().run_until_cancelled_owned(review));
+            self.spawn_watched("hooks", review);
             return None;
         }
         wrapper::wrap(&mut job, watch.listeners.iter().filter_map(|listener| listener.hook.wrapper.as_ref()));

@@ -65,7 +65,7 @@ pub(crate) fn start(
     let (sender, cues) = mpsc::unbounded_channel();
     if !recipients.is_empty() {
         let telling = keep_telling(app.clone(), workflow, recipients, cues);
-        app.tasks.spawn(app.closing.clone().run_until_cancelled_owned(telling));
+        app.spawn_watched("notifications", telling);
     }
     sender
 }

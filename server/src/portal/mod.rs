@@ -106,7 +106,7 @@ pub(crate) async fn start(app: &AppState) -> Result<(), StartError> {
             );
         }
     }
-    app.tasks.spawn(app.closing.clone().run_until_cancelled_owned(retention::keep_sweeping(app.clone())));
+    app.spawn_watched("portal retention", retention::keep_sweeping(app.clone()));
     Ok(())
 }
 

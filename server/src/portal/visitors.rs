@@ -223,9 +223,13 @@ async fn terminate(
     })
 }
 
-/// Say whether the database answers.
+/// Say whether the database answers, and no background task has died.
 #[utoipa::path(get, path = "/health", tag = "server", security(()), responses((status = 200, description = "It does")))]
-async fn health(State(app): State<AppState>) -> Result<Json<Value>, StatusCode> {
-    app.store.service_workflow("").await.map_err(|_| StatusCode::SERVICE_UNAVAILABLE)?;
+async fn health(State(app): State<AppState>) -> Result<Json<Value>, ApiError> {
+    app.supervisor.check()?;
+    app.store
+        .service_workflow("")
+        .await
+        .map_err(|_| ApiError::unavailable("the database does not answer"))?;
     Ok(Json(json!({"status": "ok", "database": "ok"})))
 }

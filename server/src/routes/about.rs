@@ -13,15 +13,16 @@ pub(super) fn routes() -> Routes {
         .routes(routes!(back_up))
 }
 
-/// Needs no token.
-pub(crate) async fn health() -> Json<Health> {
-    Json(Health { status: "ok".to_owned() })
+/// Needs no token. It fails once a background task has died.
+pub(crate) async fn health(State(app): State<AppState>) -> ApiResult<Health> {
+    app.supervisor.check()?;
+    Ok(ping().await)
 }
 
 /// Check that the server answers and that it takes the caller's token.
 #[utoipa::path(get, path = "/ping", tag = "server", responses((status = 200, body = Health)))]
 async fn ping() -> Json<Health> {
-    health().await
+    Json(Health { status: "ok".to_owned() })
 }
 
 /// Describe the server.

@@ -11,6 +11,7 @@ mod exec;
 mod failure_handlers;
 mod feeding;
 mod harness;
+mod health;
 mod help;
 mod hooks;
 mod in_memory;
