@@ -292,6 +292,7 @@ async fn open(mut options: ServerOptions) -> Result<(AppState, MainListener), St
     let state = AppState(Arc::new(shared));
     crate::hooks::start(&state).await?;
     control::start(&state, inbox).await?;
+    crate::access::withdrawal::start(&state).await.map_err(|error| StartError::Option(error.to_string()))?;
     crate::dispatcher::start(&state).await;
     Ok((state, listener))
 }

@@ -105,6 +105,9 @@ fn members(group: AccessGroup) -> AnyView {
             .text(Column::new("Role").sorted_by("role"), &|member| {
                 if member.role == GroupRole::Admin { "Admin of the group" } else { "Member" }.to_owned()
             })
+            .text(Column::new("Account"), &|member| {
+                if member.has_account { "Yes" } else { "No account yet" }.to_owned()
+            })
             .column(Column::actions(), &|member| {
                 let consequence = "They lose the workflows and boards that they have through this group.";
                 let path = format!("/access_groups/{id}/members/{}", member.user_name);

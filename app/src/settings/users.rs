@@ -52,7 +52,8 @@ fn table(page: &Page<User>) -> AnyView {
         })
         .column(Column::actions(), &|user| {
             let (button, edited) = (Button::new(&format!("Edit {}", user.name)), user.clone());
-            let consequence = "Their tokens, links and boards go too. Their workflows stay under the name, so a new user of that name would own them.";
+            let consequence =
+                "Their tokens, links and boards go too. Their workflows stay, for an admin to hand over.";
             ui::all([
                 button.icon_only(Icon::Edit).quiet().opens(move || edit(&edited)),
                 removal("Delete", &user.name, consequence, format!("/users/{}", user.name)),

@@ -93,6 +93,11 @@ impl Engine {
     fn candidates<'a>(&'a self, worker: &'a Worker) -> impl Iterator<Item = Candidate> + 'a {
         let open = worker.stints.iter().filter(|(_, stint)| stint.takes_jobs());
         let open = open.map(|(workflow_id, stint)| (&self.workflows[workflow_id], stint.held));
+        // The server's own worker finishes what it holds of a workflow that has left it, and takes no more.
+        let open = open.filter(move |(workflow, _)| {
+            worker.profile.workflow_id.is_some()
+                || workflow.run.placement.as_ref().is_some_and(|it| it.on_server)
+        });
         open.filter(|(workflow, _)| workflow.may_dispatch()).flat_map(move |(workflow, held_for_workflow)| {
             let eligible = workflow.classes.waiting();
             let eligible = eligible.filter(move |(_, class)| {

@@ -93,6 +93,16 @@ struct Log {
 
 /// Scans an output folder and its `job_stdio`.
 pub fn scan(folder: &Path, workflow: Option<WorkflowId>, errors_only: bool) -> io::Result<LogFindings> {
+    scan_with(folder, workflow, errors_only, |path| File::open(path))
+}
+
+/// The same, with each log opened by `open`.
+pub fn scan_with(
+    folder: &Path,
+    workflow: Option<WorkflowId>,
+    errors_only: bool,
+    open: impl Fn(&Path) -> io::Result<File>,
+) -> io::Result<LogFindings> {
     let mut findings = LogFindings::default();
     let mut logs = logs_in(folder)?;
     let job_folder = folder.join("job_stdio");
@@ -112,9 +122,7 @@ pub fn scan(folder: &Path, workflow: Option<WorkflowId>, errors_only: bool) -> i
     for log in logs {
         let counts =
             |sign: usize| sign < SIGNS.len() - LOOSE_SIGNS && (!errors_only || SIGNS[sign].1 == Error);
-        if let Err(error) =
-            File::open(&log.path).and_then(|file| scan_text(&mut findings, &log, file, counts))
-        {
+        if let Err(error) = open(&log.path).and_then(|file| scan_text(&mut findings, &log, file, counts)) {
             findings.unreadable.push(format!("{}: {error}", log.path.display()));
         }
     }

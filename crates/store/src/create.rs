@@ -13,7 +13,7 @@ use weft_model::{
 };
 
 use crate::{
-    Result, Store, StoreError,
+    Ownership, Result, Store, StoreError,
     bulk::{Cell, Insert, Table},
     links::reserve_ids,
     planned_rows::{FILES, FirstIds, JOBS, SETS, USER_DATA, json, stored_size},
@@ -66,9 +66,13 @@ pub(crate) fn bare_outline(workflow: &Workflow) -> Result<Outline> {
 }
 
 impl Store {
-    pub async fn create_empty_workflow(&self, workflow: &Workflow) -> Result<WorkflowId> {
+    pub async fn create_empty_workflow(
+        &self,
+        workflow: &Workflow,
+        ownership: Ownership,
+    ) -> Result<WorkflowId> {
         let plan = Arc::new(Bare(bare_outline(workflow)?));
-        self.create_workflow(plan, &workflow.user, workflow.submission_directory.as_deref()).await
+        self.create_workflow(plan, &workflow.user, workflow.submission_directory.as_deref(), ownership).await
     }
 
     pub async fn create_workflow(
@@ -76,9 +80,11 @@ impl Store {
         plan: Arc<dyn Plan>,
         user: &str,
         submission_directory: Option<&str>,
+        ownership: Ownership,
     ) -> Result<WorkflowId> {
         let mut transaction = self.write().await?;
         let workflow = insert_hidden(&mut transaction, plan.outline(), user, submission_directory).await?;
+        ownership.store(&mut transaction, workflow).await?;
         let ids = reserve(&mut transaction, workflow, plan.outline()).await?;
         transaction.commit().await?;
 

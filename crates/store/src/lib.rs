@@ -37,7 +37,7 @@ mod thinning;
 mod transfer;
 mod views;
 
-pub use access::{Account, Owned, Scope, Standing};
+pub use access::{Account, Granter, Owned, Ownership, Scope, Standing, UserRef};
 pub use building::{JobAddition, JobRecords};
 pub use database::{JournalMode, Store};
 pub use engine_commit::Amendment;

@@ -13,7 +13,11 @@ use weft_model::{
 };
 use weft_store::{RecordKind, Scope};
 
-use super::{Grant, Person, Principal, disclosure, lock, principal::Holding};
+use super::{
+    Grant, Person, Principal, disclosure, lock,
+    principal::{Holding, Trust},
+    server_account::only_steering,
+};
 use crate::{ApiError, AppState};
 
 /// What a route needs on a workflow. Each right includes those before it.
@@ -75,14 +79,14 @@ pub(super) struct Trail {
 impl Caller {
     /// Also fails if the workflow does not exist or is hidden.
     pub async fn require(&self, right: Right, workflow: WorkflowId) -> Result<(), ApiError> {
-        self.check(right, workflow).await?;
+        self.admit(right, workflow).await?;
         Ok(self.0.app.store.ensure_visible(workflow).await?)
     }
 
     /// The same for the workflow that a record belongs to, which it returns.
     pub async fn require_on(&self, right: Right, kind: RecordKind, id: i64) -> Result<WorkflowId, ApiError> {
         let workflow = self.0.app.store.workflow_of(kind, id).await?;
-        self.check(right, workflow).await.map(|()| workflow)
+        self.admit(right, workflow).await.map(|()| workflow)
     }
 
     pub async fn require_on_job(&self, right: Right, job: JobId) -> Result<WorkflowId, ApiError> {
@@ -92,23 +96,6 @@ impl Caller {
     /// For what concerns the server as a whole: whoever started it, or another admin.
     pub fn require_owner(&self) -> Result<(), ApiError> {
         self.person()?.is_admin.then_some(()).ok_or_else(|| ApiError::forbidden("only an admin may do this"))
-    }
-
-    /// For what runs a command of the caller's choice under the server's account.
-    pub fn require_server_account(&self) -> Result<(), ApiError> {
-        self.person()?.may_use_server.then_some(()).ok_or_else(|| {
-            ApiError::forbidden(format!(
-                "this would run under the server's account, {}, which takes a right that an admin grants; \
-                 `weft run` and `weft submit` use your own",
-                self.0.app.user
-            ))
-        })
-    }
-
-    /// Whose a new workflow is, if the caller may make one. Only whoever started the server can name another.
-    pub fn owner_of_new(&self, named: Option<String>) -> Result<String, ApiError> {
-        let person = self.person()?;
-        Ok(named.filter(|_| person.id.is_none()).unwrap_or_else(|| person.name.clone()))
     }
 
     /// For what lies outside any one workflow.
@@ -149,7 +136,7 @@ impl Caller {
         let mut among = Vec::from_iter(self.only_workflow());
         match &self.0.principal {
             Principal::Person(person) => {
-                let user = (!person.is_admin).then(|| person.name.clone());
+                let user = person.id.filter(|_| !person.is_admin);
                 return Ok(Scope { user, among: (!among.is_empty()).then_some(among) });
             }
             Principal::Link { share, .. } => {
@@ -229,7 +216,27 @@ impl Caller {
         })
     }
 
-    pub(super) async fn check(&self, right: Right, workflow: WorkflowId) -> Result<(), ApiError> {
+    /// For a steering route whose request changes what the workflow's jobs do after all.
+    pub(crate) async fn require_editing(&self, workflow: WorkflowId) -> Result<(), ApiError> {
+        let holding = self.check(Right::Operate, workflow).await?;
+        match holding.server_account {
+            Trust::Allowed => Ok(()),
+            Trust::EndsGrant => self.0.app.end_unused_grant(workflow).await,
+            Trust::OnlySteers => Err(only_steering(workflow)),
+        }
+    }
+
+    /// The check, and what follows from passing it: no grant of the server's account covers this caller's edit.
+    async fn admit(&self, right: Right, workflow: WorkflowId) -> Result<(), ApiError> {
+        let holding = self.check(right, workflow).await?;
+        let is_change = right == Right::Work || (right > Right::View && !self.0.method.is_safe());
+        if holding.server_account == Trust::EndsGrant && is_change && !self.is_steering() {
+            self.0.app.end_unused_grant(workflow).await?;
+        }
+        Ok(())
+    }
+
+    pub(super) async fn check(&self, right: Right, workflow: WorkflowId) -> Result<Holding, ApiError> {
         let holding = self.holding(workflow).await?;
         if holding.right < right {
             return Err(ApiError::forbidden(match (holding.right, right) {
@@ -238,11 +245,8 @@ impl Caller {
                 _ => format!("only a worker of workflow {workflow} may do this"),
             }));
         }
-        if holding.may_only_steer && right > Right::View && !self.is_steering() {
-            return Err(ApiError::forbidden(format!(
-                "workflow {workflow} runs under the server's account, so without the right to use that you can \
-                 only steer it; `weft rerun {workflow}` or `weft workflows init {workflow}` takes it off the server"
-            )));
+        if holding.server_account == Trust::OnlySteers && right > Right::View && !self.is_steering() {
+            return Err(only_steering(workflow));
         }
         if let Some(includes) = holding.limited_to {
             disclosure::check_request(&self.0, includes)?;
@@ -252,7 +256,7 @@ impl Caller {
         if !trail.allowed.contains(&(right, workflow)) {
             trail.allowed.push((right, workflow));
         }
-        Ok(())
+        Ok(holding)
     }
 
     fn is_steering(&self) -> bool {

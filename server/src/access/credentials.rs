@@ -47,7 +47,7 @@ pub(super) async fn read(state: &AppState, request: &Parts) -> Result<Credential
             .map_err(|rule| ApiError::forbidden(format!("the proxy named {name:?}, but {rule}")))?;
         return Ok(Credential::User(match state.store.account_named(name).await? {
             Some(account) if account.user.source != UserSource::Htpasswd => account.user.id,
-            _ => vouched_for(state, name, UserSource::Proxy).await?,
+            _ => state.vouched_for(name, UserSource::Proxy).await?,
         }));
     }
     let basic = authorization(headers, "basic");
@@ -104,7 +104,7 @@ fn personal(token: &str) -> Option<Credential> {
 }
 
 /// A token is random throughout, so a quick hash is enough.
-fn digest(token: &str) -> String {
+pub(super) fn digest(token: &str) -> String {
     hex::encode(Sha256::digest(token))
 }
 
@@ -113,13 +113,6 @@ pub(crate) fn new_token() -> Result<(String, String), ApiError> {
     let token = format!("{}{}", ApiToken::PREFIX, random_secret().map_err(ApiError::internal)?);
     let digest = digest(&token);
     Ok((token, digest))
-}
-
-/// The id of a user of the password file or the proxy, who may be new.
-pub(super) async fn vouched_for(state: &AppState, name: &str, source: UserSource) -> Result<i64, ApiError> {
-    state.store.note_user(name, source).await?;
-    let account = state.store.account_named(name).await?;
-    account.map(|account| account.user.id).ok_or_else(no_credentials)
 }
 
 fn peer(request: &Parts) -> Option<IpAddr> {

@@ -4,13 +4,17 @@ mod caller;
 mod credentials;
 mod deeds;
 mod disclosure;
+mod files;
 mod front_door;
 mod gate;
 pub mod htpasswd;
+mod identity;
 mod keys;
 pub(crate) mod passwords;
 mod principal;
+mod server_account;
 mod throttle;
+pub(crate) mod withdrawal;
 
 use std::{
     net::IpAddr,
@@ -21,12 +25,17 @@ use std::{
 
 pub use caller::{Caller, Right};
 pub(crate) use credentials::{SESSION_SECONDS, client_address, new_token, session_cookie};
+pub(crate) use files::FileAccess;
 pub use front_door::BasePath;
 pub(crate) use front_door::{Connection, Entrance, PathToken, admit, normal_base_path};
 pub(crate) use gate::authenticate;
+pub use identity::NewOwner;
+pub(crate) use identity::load_password_file;
 pub(crate) use keys::KEYS_SUFFIX;
 pub use keys::{Grant, Keys};
 pub(crate) use principal::{Person, Principal};
+pub(crate) use server_account::no_grant;
+pub use server_account::{Actor, ServerAccount};
 use tokio::sync::watch;
 use weft_store::Store;
 
@@ -63,13 +72,18 @@ pub(crate) struct Access {
     deeds: deeds::Recent,
     changes: watch::Sender<()>,
     has_accounts: AtomicBool,
+    server_workers: server_account::ServerWorkers,
+    /// Held while lapsed grants of the server's account are withdrawn.
+    withdrawing: tokio::sync::Mutex<()>,
 }
 
 impl Access {
     pub async fn start(options: &AccessOptions, store: &Store) -> Result<Self, StartError> {
+        store.upgrade_rights(&crate::discovery::user_name()).await?;
         let passwords = passwords::Passwords::default();
         if let Some(path) = &options.auth_file {
-            passwords.load_file(path).map_err(StartError::Option)?;
+            let loaded = load_password_file(path, &passwords, store).await;
+            loaded.map_err(|error| StartError::Option(error.to_string()))?;
         }
         store.configure_admins(&options.admin_users).await?;
         let has_accounts =
@@ -79,6 +93,8 @@ impl Access {
             deeds: Default::default(),
             changes: Default::default(),
             has_accounts: has_accounts.into(),
+            server_workers: Default::default(),
+            withdrawing: Default::default(),
         })
     }
 

@@ -18,7 +18,7 @@ use argon2::{
 use axum::http::StatusCode;
 use weft_model::access::{MIN_PASSWORD_CHARACTERS, UserSource, check_user_name};
 
-use super::{htpasswd, lock, throttle::Throttle};
+use super::{credentials::digest, htpasswd, lock, throttle::Throttle};
 use crate::{ApiError, AppState};
 
 const MAX_PASSWORD_BYTES: usize = 1024;
@@ -36,15 +36,27 @@ pub(crate) struct Passwords {
 }
 
 impl Passwords {
-    /// Gives the number of users. A bad file changes nothing.
-    pub fn load_file(&self, path: &Path) -> Result<usize, String> {
+    /// Each user's hash by name.
+    pub(super) fn read_file(path: &Path) -> Result<BTreeMap<String, String>, String> {
         let text = std::fs::read_to_string(path).map_err(|error| error.to_string());
-        let entries = text
-            .and_then(|text| htpasswd::parse(&text))
-            .map_err(|problem| format!("cannot use the password file {}: {problem}", path.display()))?;
-        let count = entries.len();
-        *lock(&self.file) = entries;
-        Ok(count)
+        text.and_then(|text| htpasswd::parse(&text))
+            .map_err(|problem| format!("cannot use the password file {}: {problem}", path.display()))
+    }
+
+    /// Gives the number of users.
+    pub(super) fn use_file(&self, file: BTreeMap<String, String>) -> usize {
+        let count = file.len();
+        *lock(&self.file) = file;
+        count
+    }
+
+    /// Digests of the hashes, which tell one entry from another and are no help in guessing a password.
+    pub(super) fn entries(file: &BTreeMap<String, String>) -> BTreeMap<String, String> {
+        file.iter().map(|(name, hash)| (name.clone(), digest(hash))).collect()
+    }
+
+    pub(super) fn entry_of(&self, name: &str) -> Option<String> {
+        lock(&self.file).get(name).map(|hash| digest(hash))
     }
 
     pub fn is_in_file(&self, name: &str) -> bool {
@@ -104,7 +116,7 @@ pub(crate) async fn check(
     }
     match account {
         Some(account) if account.user.source == source => Ok(account.user.id),
-        _ => super::credentials::vouched_for(app, name, source).await,
+        _ => app.vouched_for(name, source).await,
     }
 }
 

@@ -6,7 +6,7 @@ use weft_model::{
 };
 use weft_store::Owned;
 
-use super::{Grant, Right, credentials::Credential};
+use super::{Grant, Right, credentials::Credential, no_grant};
 use crate::{ApiError, AppState, now};
 
 /// How stale a token's time of last use may be, so that using it seldom costs a write.
@@ -42,13 +42,22 @@ pub(super) struct Holding {
     pub right: Right,
     /// Set if it comes by a link or a board, which open only some routes and fields.
     pub limited_to: Option<Includes>,
-    /// The workflow runs under the server's account, which the holder may not use.
-    pub may_only_steer: bool,
+    pub server_account: Trust,
+}
+
+/// What the holder's edits mean for a grant of the server's account.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Trust {
+    Allowed,
+    /// The holder may not use that account, so an edit ends any grant.
+    EndsGrant,
+    /// The same, but the workflow is running under it, so the holder cannot edit.
+    OnlySteers,
 }
 
 impl Holding {
     fn of(right: Right) -> Self {
-        Self { right, limited_to: None, may_only_steer: false }
+        Self { right, limited_to: None, server_account: Trust::Allowed }
     }
 
     fn limited(includes: Includes) -> Self {
@@ -111,6 +120,13 @@ impl Principal {
                 let Some(user) = Person::with_id(app, Some(*user)).await? else { return Ok(None) };
                 let holding = user.holding(app, workflow).await?;
                 Ok(holding.map(|holding| Holding { right: holding.right.min(Right::Work), ..holding }))
+            }
+            Self::Work(Grant::Worker(own))
+                if *own == workflow && app.server_account_for(workflow).await?.is_none() =>
+            {
+                // A deleted workflow has no grant either, and its workers should hear the real reason.
+                app.store.ensure_visible(workflow).await?;
+                Err(ApiError::forbidden(no_grant(workflow)))
             }
             Self::Work(grant) => {
                 let right = if matches!(grant, Grant::Worker(_)) { Right::Work } else { Right::Operate };
@@ -185,7 +201,7 @@ impl Person {
 
     pub async fn may_share(&self, app: &AppState, workflow: WorkflowId) -> Result<bool, ApiError> {
         Ok(self.is_admin
-            || app.store.standing(&self.name, workflow).await?.permission >= Some(Permission::Operate))
+            || app.store.standing(self.id, workflow).await?.permission >= Some(Permission::Operate))
     }
 
     async fn holding(&self, app: &AppState, workflow: WorkflowId) -> Result<Option<Holding>, ApiError> {
@@ -198,15 +214,21 @@ impl Person {
         if self.is_admin {
             return Ok(Some(Holding::of(most)));
         }
-        let standing = app.store.standing(&self.name, workflow).await?;
+        let standing = app.store.standing(self.id, workflow).await?;
         let right = match standing.permission {
             Some(Permission::Own) => Right::Own,
             Some(Permission::Operate) => Right::Work,
             Some(Permission::View) => Right::View,
             None => return self.holding_through_boards(app, workflow).await,
         };
-        let may_only_steer = standing.runs_as_server && !self.may_use_server;
-        Ok(Some(Holding { may_only_steer, ..Holding::of(right.min(most)) }))
+        let server_account = if self.may_use_server {
+            Trust::Allowed
+        } else if standing.runs_as_server || app.access.server_workers.serve(workflow) {
+            Trust::OnlySteers
+        } else {
+            Trust::EndsGrant
+        };
+        Ok(Some(Holding { server_account, ..Holding::of(right.min(most)) }))
     }
 
     async fn holding_through_boards(
@@ -214,8 +236,9 @@ impl Person {
         app: &AppState,
         workflow: WorkflowId,
     ) -> Result<Option<Holding>, ApiError> {
+        let Some(user) = self.id else { return Ok(None) };
         let mut includes: Option<Includes> = None;
-        for board in app.store.boards_showing(workflow, &self.name).await? {
+        for board in app.store.boards_showing(workflow, user).await? {
             if board_opens(app, &board, workflow).await? {
                 includes = Some(includes.unwrap_or_default().union(board.record.includes));
             }

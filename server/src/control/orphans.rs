@@ -5,7 +5,7 @@ use weft_model::{WorkerId, WorkflowId, attempts::Attempt, protocol::Folders};
 use weft_slurm::Slurm;
 use weft_worker::{Link, Offer, Options, Shutdown};
 
-use crate::{ApiError, AppState};
+use crate::{ApiError, AppState, access::ServerAccount};
 
 impl AppState {
     /// Starts a worker for those that have been told to stop. If it cannot, it gives words for the user.
@@ -13,10 +13,12 @@ impl AppState {
         let mut orphans =
             self.control.with(workflow, move |turn| turn.engine.orphans_to_stop(workflow)).await?;
         orphans.sort();
+        // A job's record names the commands that stop it, and on a server with accounts its submitter wrote that.
+        let account = self.sole_users_account().filter(|_| !self.options.no_worker);
         let mut folders = None;
         for alike in orphans.chunk_by(|one, other| one.0 == other.0) {
             let worker = self.store.stint(workflow, alike[0].0).await?;
-            if let Err(obstacle) = self.reach(&worker.hostname, &worker.folders, alike).await {
+            if let Err(obstacle) = self.reach(account, &worker.hostname, &worker.folders, alike).await {
                 let (jobs, them) = match orphans.len() {
                     1 => ("1 detached job goes on".to_owned(), "it"),
                     count => (format!("{count} detached jobs go on"), "them"),
@@ -29,16 +31,21 @@ impl AppState {
             }
             folders = Some(worker.folders);
         }
-        if let Some(folders) = folders {
-            self.start_ending(workflow, folders)?;
+        if let Some((account, folders)) = account.zip(folders) {
+            self.start_ending(account, workflow, folders)?;
         }
         Ok(None)
     }
 
     /// A worker that adopts a job and then cannot ask its back end would give the job up for lost.
-    async fn reach(&self, host: &str, folders: &Folders, jobs: &[(WorkerId, Attempt)]) -> Result<(), String> {
-        // A job's record names the commands that stop it, and these are its submitter's.
-        if self.options.no_worker || self.access.has_accounts() {
+    async fn reach(
+        &self,
+        account: Option<ServerAccount>,
+        host: &str,
+        folders: &Folders,
+        jobs: &[(WorkerId, Attempt)],
+    ) -> Result<(), String> {
+        if account.is_none() {
             return Err("this server may not act as one".to_owned());
         }
         if host != self.hostname {
@@ -58,7 +65,7 @@ impl AppState {
         Ok(())
     }
 
-    fn start_ending(&self, workflow: WorkflowId, folders: Folders) -> Result<(), ApiError> {
+    fn start_ending(&self, _: ServerAccount, workflow: WorkflowId, folders: Folders) -> Result<(), ApiError> {
         let mut options = Options::for_server(&Offer::default()).map_err(ApiError::internal)?;
         let profile = &mut options.profile;
         (profile.workflow_id, profile.folders, profile.only_ends_orphans) =

@@ -1,11 +1,15 @@
 //! The provenance that is recorded when a run starts. Workers send the rest with their results.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use weft_model::WorkflowId;
+use weft_model::{WorkflowId, attempts::FileDigest};
 use weft_worker::digest_file;
 
-use crate::{ApiError, AppState};
+use crate::{ApiError, AppState, access::ServerAccount};
+
+fn digest_as(_: ServerAccount, path: &Path) -> Option<FileDigest> {
+    digest_file(path).ok()
+}
 
 impl AppState {
     /// `work_dir` is where the inputs are, if this host sees them. A failure here does not stop the run.
@@ -22,17 +26,19 @@ impl AppState {
             return Ok(());
         }
         // A checksum would tell others something of files that only the server's account may read.
-        let work_dir = work_dir.filter(|_| workflow.user == self.user);
+        let account = self.server_account_for(id).await?;
+        let folder = account.zip(work_dir);
         let mut after = 0;
         loop {
             let files = self.store.given_files(id, after).await?;
             let Some((last, _)) = files.last() else { return Ok(()) };
             after = last.id;
-            let work_dir = work_dir.clone();
+            let folder = folder.clone();
             let digest_all = move || {
                 let new = files.into_iter().filter(|(_, is_recorded)| !is_recorded).map(|(file, _)| {
-                    let digest =
-                        work_dir.as_ref().and_then(|folder| digest_file(&folder.join(&file.path)).ok());
+                    let digest = folder
+                        .as_ref()
+                        .and_then(|(account, folder)| digest_as(*account, &folder.join(&file.path)));
                     (file, digest)
                 });
                 new.collect::<Vec<_>>()

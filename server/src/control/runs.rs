@@ -14,7 +14,10 @@ use super::{
     Turn,
     survey::{Paths, Survey, Viewpoint},
 };
-use crate::{ApiError, AppState};
+use crate::{
+    ApiError, AppState,
+    access::{Actor, ServerAccount},
+};
 
 /// How long a request waits for the jobs of a canceled workflow to be killed and reported.
 const CANCEL_PATIENCE: Duration = Duration::from_secs(10);
@@ -39,9 +42,12 @@ impl AppState {
         workflow: WorkflowId,
         kind: RunKind,
         mut request: RunRequest,
-        user: &str,
+        actor: &Actor,
     ) -> Result<RunPlan, ApiError> {
         let work_dir = self.runnable_work_dir(workflow).await?;
+        if let Some(account) = self.sole_users_account().filter(|_| !request.dry_run) {
+            self.grant_server_account(workflow, account).await?;
+        }
         self.link_jobs(workflow).await?;
         let state = self.control.with(workflow, move |turn| {
             Ok((turn.engine.run_state(workflow)?.clone(), turn.engine.counts(workflow)?))
@@ -54,8 +60,11 @@ impl AppState {
             self.wait_until_idle(workflow).await?;
         }
 
+        let is_in_own_folder = request.work_dir.is_none() || request.work_dir == work_dir;
+        let files = self.file_access_of_run(workflow, actor, is_in_own_folder).await?;
         let work_dir = request.work_dir.clone().or(work_dir).unwrap_or_else(|| ".".to_owned());
-        let visible_dir = request.files.is_none().then(|| work_dir.clone().into());
+        let visible_dir =
+            (request.files.is_none() && files.has_server_account()).then(|| work_dir.clone().into());
         let viewpoint = match request.files.take() {
             Some(stamps) => Viewpoint::Reported(stamps.into_iter().collect()),
             None => Viewpoint::Folder(work_dir.clone().into()),
@@ -69,7 +78,8 @@ impl AppState {
         refuse_missing(&missing_inputs, &missing_data, &work_dir, request.force || request.dry_run)?;
 
         let changed = stale.iter().map(|job| (job.job_id, job.cause)).collect();
-        let start = Start { workflow, kind, request, user: user.to_owned(), changed, stamps, ephemeral_data };
+        let start =
+            Start { workflow, kind, request, user: actor.name.clone(), changed, stamps, ephemeral_data };
         let (plan, chosen) = self.control.with(workflow, move |turn| start.apply(turn)).await?;
         if plan.started {
             self.record_run(workflow, visible_dir).await;
@@ -129,6 +139,7 @@ impl AppState {
         workflow: WorkflowId,
         request: RunOnServer,
         user: &str,
+        account: ServerAccount,
     ) -> Result<Folders, ApiError> {
         if self.options.no_worker {
             return Err(ApiError::invalid(format!(
@@ -152,8 +163,10 @@ impl AppState {
             work_dir: Some(folders.work_dir.clone()),
             ..RunRequest::default()
         };
-        self.start_run(workflow, RunKind::Initialize, first_run, user).await?;
+        self.grant_server_account(workflow, account).await?;
+        self.start_run(workflow, RunKind::Initialize, first_run, &Actor::with_account(user, account)).await?;
         self.control.place(workflow, Placement { folders: folders.clone(), on_server: true }).await?;
+        self.confirm_server_account(workflow, account).await?;
         Ok(folders)
     }
 

@@ -2,63 +2,87 @@
 
 use std::{path::Path, sync::Arc};
 
-use weft_model::slurm::{Errand, Submitter};
+use weft_model::{
+    WorkflowId,
+    slurm::{Errand, Submitter},
+};
 use weft_slurm::errands::{self, Delegate};
+use weft_store::{UserRef, slurm::DispatcherRecord};
 
 use super::{Result, delegates::UsersAccount, launch::own_program, submitted::Submitted};
-use crate::{ApiError, AppState, access::Grant};
+use crate::{
+    ApiError, AppState,
+    access::{Actor, Grant, ServerAccount},
+};
 
-/// `None` for a name that is no person's, such as that of a job.
-async fn may_use_server(app: &AppState, user: &str) -> Result<Option<bool>> {
-    Ok(match app.store.account_named(user).await? {
-        Some(account) => {
-            Some(!account.user.is_disabled && (account.user.is_admin || account.user.may_use_server))
-        }
-        None => (user == app.user).then_some(true),
-    })
+/// Under whose account the dispatcher acts for a workflow.
+pub(super) enum Account {
+    Servers(ServerAccount),
+    /// Also for a workflow that has no account to use.
+    Users(Arc<UsersAccount>),
 }
 
-impl Submitted<'_> {
-    /// For a workflow that has just been loaded. The server's account serves only while someone who may use it
-    /// has put the workflow there, or owns it.
-    pub async fn find_account(&mut self) -> Result<()> {
-        if self.record.delegate.is_none() && self.app.access.has_accounts() {
-            let standing = self.app.store.standing("", self.id).await?;
-            if !standing.runs_as_server && may_use_server(self.app, &standing.owner).await? != Some(true) {
-                self.switch_account(Some(standing.owner));
+impl AppState {
+    /// For a workflow that has lost its grant. The granter's variables and back end must not serve a later one.
+    pub(crate) async fn forget_servers_submission(&self, id: WorkflowId) -> Result<()> {
+        let is_servers = |record: &DispatcherRecord| record.delegate.is_none();
+        if self.store.dispatcher(id).await?.as_ref().is_some_and(is_servers) {
+            let _turn = self.dispatcher.take_turn().await;
+            if self.store.dispatcher(id).await?.as_ref().is_some_and(is_servers) {
+                self.store.save_dispatcher(id, &DispatcherRecord::default()).await?;
             }
         }
         Ok(())
     }
+}
 
-    /// For a submission by `user`. Their own process comes first, if they have started one.
-    pub async fn choose_account(&mut self, user: &str, given: &mut Submitter) -> Result<()> {
-        let app = self.app;
-        let has_process = |user: &str| app.dispatcher.delegates.line(self.id, user).is_some();
+impl Submitted<'_> {
+    /// For a workflow that has just been loaded. Without a grant or a submission, only a dispatcher that its owner
+    /// has started for it can serve it.
+    pub async fn find_account(&mut self) -> Result<()> {
+        self.grant = self.app.server_account_for(self.id).await?;
+        if self.record.delegate.is_none() && self.grant.is_none() && !self.has_ordered_allocations() {
+            let owner = self.app.store.standing(None, self.id).await?.owning_user();
+            self.switch_account(owner);
+        }
+        Ok(())
+    }
+
+    fn has_ordered_allocations(&self) -> bool {
+        self.live().any(|allocation| allocation.tracking.order.is_some())
+    }
+
+    /// For a submission by `actor`. Their own process comes first, if they have started one. Nothing is stored yet.
+    pub async fn choose_account(&mut self, actor: &Actor, given: &mut Submitter) -> Result<()> {
+        let (app, id) = (self.app, self.id);
+        let has_process = |user: &UserRef| app.dispatcher.delegates.line(id, user.id).is_some();
         let standing = self.record.delegate.clone();
-        let delegate = match may_use_server(app, user).await? {
-            _ if !app.access.has_accounts() => None,
-            _ if has_process(user) => Some(user.to_owned()),
-            _ if given.environment.is_none() && standing.as_deref().is_some_and(has_process) => {
-                standing.clone()
-            }
-            Some(true) => None,
+        let is_standing_there = standing.as_ref().is_some_and(has_process);
+        let own_right = actor.server_account.or(app.sole_users_account());
+        let delegate = if actor.user.as_ref().is_some_and(has_process) {
+            actor.user.clone()
+        } else if is_standing_there && (given.environment.is_none() || actor.is_workflow_itself) {
+            standing.clone()
+        } else if own_right.is_some() {
+            self.grant = own_right;
+            None
+        } else if actor.is_workflow_itself
+            && self.grant.is_some()
+            && app.store.standing(None, id).await?.runs_as_server
+        {
             // A job may ask for more of the account that its workflow has.
-            None if standing.as_deref().is_some_and(has_process) => standing.clone(),
-            None if app.store.standing("", self.id).await?.runs_as_server => standing.clone(),
-            Some(false) | None => {
-                return Err(ApiError::forbidden(format!(
-                    "using the server's Slurm account takes a right that an admin grants; to use your own, \
-                     run `weft submit {}` on a login node",
-                    self.id
-                )));
-            }
+            standing.clone()
+        } else {
+            return Err(ApiError::forbidden(format!(
+                "using the server's Slurm account takes a right that an admin grants; to use your own, \
+                 run `weft submit {id}` on a login node"
+            )));
         };
-        if delegate != standing && self.live().any(|allocation| allocation.tracking.order.is_some()) {
+        if delegate != standing && self.has_ordered_allocations() {
             return Err(ApiError::conflict(format!(
                 "workflow {} still has allocations of {}; wait for their end, or cancel it",
                 self.id,
-                standing.as_deref().unwrap_or("the server's account")
+                standing.as_ref().map_or("the server's account", |user| &user.name)
             )));
         }
         if delegate.is_some() && given.server_in_allocation == Some(true) {
@@ -73,29 +97,35 @@ impl Submitted<'_> {
         if delegate != standing {
             self.switch_account(delegate);
         }
-        match self.users_account().filter(|account| account.line.is_none()) {
-            Some(account) => Err(ApiError::invalid(account.absence())),
-            None => Ok(()),
+        match self.account() {
+            Account::Users(account) if account.line.is_none() => Err(ApiError::invalid(account.absence())),
+            _ => Ok(()),
         }
     }
 
     /// One account's variables and folders are not another's.
-    fn switch_account(&mut self, delegate: Option<String>) {
+    fn switch_account(&mut self, delegate: Option<UserRef>) {
         (self.record.delegate, self.record.submitter) = (delegate, Submitter::default());
     }
 
-    /// `None` stands for the server's own.
-    pub fn users_account(&self) -> Option<Arc<UsersAccount>> {
-        let user = self.record.delegate.clone()?;
-        let line = self.app.dispatcher.delegates.line(self.id, &user);
-        Some(Arc::new(UsersAccount { workflow: self.id, user, line }))
+    pub fn account(&self) -> Account {
+        let user = self.record.delegate.clone();
+        if let (None, Some(grant)) = (&user, self.grant) {
+            return Account::Servers(grant);
+        }
+        Account::Users(Arc::new(UsersAccount {
+            workflow: self.id,
+            line: user.as_ref().and_then(|user| self.app.dispatcher.delegates.line(self.id, user.id)),
+            has_servers_allocations: user.is_none() && self.has_ordered_allocations(),
+            user,
+        }))
     }
 
     /// The path of `weft` and the token for this account's workers.
     pub fn program_and_token(&self) -> Result<(String, String)> {
-        let (program, grant) = match self.users_account() {
-            None => (own_program()?, Grant::Worker(self.id)),
-            Some(account) => {
+        let (program, grant) = match self.account() {
+            Account::Servers(_) => (own_program()?, Grant::Worker(self.id)),
+            Account::Users(account) => {
                 let line = account.line.as_ref().ok_or_else(|| ApiError::invalid(account.absence()))?;
                 (line.program.clone(), Grant::UsersWorker(self.id, line.user_id))
             }
@@ -105,9 +135,9 @@ impl Submitted<'_> {
 
     /// The error is in words for the user.
     pub async fn have_done(&self, errand: Errand) -> std::result::Result<(), String> {
-        let report = match self.users_account() {
-            Some(account) => account.perform(errand).await,
-            None => errands::perform(errand).await,
+        let report = match self.account() {
+            Account::Users(account) => account.perform(errand).await,
+            Account::Servers(_) => errands::perform(errand).await,
         };
         report.failure.map_or(Ok(()), |_| Err(report.message))
     }

@@ -22,9 +22,10 @@ use weft_slurm::{
     Slurm,
     errands::{self, Delegate, failure},
 };
+use weft_store::UserRef;
 
 use super::submitted::Submitted;
-use crate::AppState;
+use crate::{AppState, access::no_grant};
 
 /// For an errand's way there and back, beyond any time of its own.
 const TRAVEL_TIME: Duration = Duration::from_secs(20);
@@ -38,11 +39,11 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 
 /// By workflow and user.
 #[derive(Default)]
-pub(crate) struct Delegates(Mutex<HashMap<(WorkflowId, String), Weak<Line>>>);
+pub(crate) struct Delegates(Mutex<HashMap<(WorkflowId, i64), Weak<Line>>>);
 
 impl Delegates {
-    pub fn line(&self, workflow: WorkflowId, user: &str) -> Option<Arc<Line>> {
-        lock(&self.0).get(&(workflow, user.to_owned()))?.upgrade().filter(|line| !line.errands.is_closed())
+    pub fn line(&self, workflow: WorkflowId, user: i64) -> Option<Arc<Line>> {
+        lock(&self.0).get(&(workflow, user))?.upgrade().filter(|line| !line.errands.is_closed())
     }
 }
 
@@ -81,20 +82,33 @@ impl Line {
     }
 }
 
-/// A user's account, whether or not their process is there.
+/// A user's account, whether or not their process is there. Without a user, the workflow has no account to use.
 #[derive(Debug)]
 pub(super) struct UsersAccount {
     pub workflow: WorkflowId,
-    pub user: String,
+    pub user: Option<UserRef>,
     pub line: Option<Arc<Line>>,
+    /// The server submitted these under a grant that has ended, and must still follow and cancel them.
+    pub has_servers_allocations: bool,
 }
 
 impl UsersAccount {
     pub fn absence(&self) -> String {
-        format!(
-            "the dispatcher of {} is not running; as that user, start it with `weft dispatch {}`",
-            self.user, self.workflow
-        )
+        let id = self.workflow;
+        match &self.user {
+            Some(UserRef { name, .. }) => format!(
+                "the dispatcher of {name} is not running; as that user, start it with `weft dispatch {id}`"
+            ),
+            None => {
+                format!("{}; someone with that right can submit it with `weft submit {id}`", no_grant(id))
+            }
+        }
+    }
+
+    /// Whether the server may run this of Slurm's programs itself. None of them starts anything.
+    fn leaves_to_server(&self, program: &str) -> bool {
+        matches!(program, "sacct" | "sinfo")
+            || (self.has_servers_allocations && matches!(program, "squeue" | "scancel"))
     }
 }
 
@@ -105,7 +119,7 @@ impl Delegate for UsersAccount {
                 (Some(line), errand) => line.ask(errand).await,
                 // The server may look for itself, but with none of the user's variables, such as `PATH`.
                 (None, Errand::Run { invocation, timeout_ms })
-                    if ["sacct", "sinfo"].contains(&&*invocation.program) =>
+                    if self.leaves_to_server(&invocation.program) =>
                 {
                     let mut environment = Slurm::default().environment().clone();
                     environment.extend(
@@ -124,7 +138,6 @@ impl Delegate for UsersAccount {
 pub(crate) struct Agenda {
     app: AppState,
     workflow: WorkflowId,
-    user: String,
     line: Arc<Line>,
     errands: mpsc::UnboundedReceiver<NumberedErrand>,
     /// Absent once the workflow has been seen to need it.
@@ -133,20 +146,15 @@ pub(crate) struct Agenda {
 
 impl Agenda {
     /// It takes the place of an earlier process of that user.
-    pub fn open(
-        app: &AppState,
-        workflow: WorkflowId,
-        (user_id, user): (i64, String),
-        program: String,
-    ) -> Self {
+    pub fn open(app: &AppState, workflow: WorkflowId, user_id: i64, program: String) -> Self {
         let (sender, errands) = mpsc::unbounded_channel();
         let line = Arc::new(Line { user_id, program, errands: sender, awaited: Mutex::default() });
         let mut lines = lock(&app.dispatcher.delegates.0);
         lines.retain(|_, line| line.strong_count() > 0);
-        lines.insert((workflow, user.clone()), Arc::downgrade(&line));
+        lines.insert((workflow, user_id), Arc::downgrade(&line));
         app.dispatcher.wake.notify_one();
         let kept_until = Some(Instant::now() + SUBMISSION_PATIENCE);
-        Self { app: app.clone(), workflow, user, line, errands, kept_until }
+        Self { app: app.clone(), workflow, line, errands, kept_until }
     }
 
     pub async fn next(&mut self) -> Option<NumberedErrand> {
@@ -166,7 +174,7 @@ impl Agenda {
     }
 
     async fn is_needed(&mut self) -> bool {
-        let newest = self.app.dispatcher.delegates.line(self.workflow, &self.user);
+        let newest = self.app.dispatcher.delegates.line(self.workflow, self.line.user_id);
         if !newest.is_some_and(|line| Arc::ptr_eq(&line, &self.line)) {
             return false;
         }
@@ -175,7 +183,8 @@ impl Agenda {
             absent_or_unknown => return absent_or_unknown.is_err(),
         };
         let is_under_way = workflow.needs_server() || (workflow.is_submitted() && workflow.has_work());
-        if is_under_way && workflow.record.delegate.as_ref() == Some(&self.user) {
+        if is_under_way && workflow.record.delegate.as_ref().is_some_and(|user| user.id == self.line.user_id)
+        {
             self.kept_until = None;
             return true;
         }

@@ -32,9 +32,13 @@ fn failed(name: &str, finding: impl ToString, cure: &str) -> SiteCheck {
 }
 
 impl AppState {
-    pub async fn check_site(&self, request: DoctorRequest) -> Result<Vec<SiteCheck>> {
+    pub async fn check_site(
+        &self,
+        request: DoctorRequest,
+        account: crate::access::ServerAccount,
+    ) -> Result<Vec<SiteCheck>> {
         self.check_submitter(&request.submitter)?;
-        let slurm = slurm_for(&request.submitter).with_timeout(COMMAND_TIME);
+        let slurm = slurm_for(account, &request.submitter).with_timeout(COMMAND_TIME);
         let mut checks = vec![commands(&slurm)];
         if checks[0].verdict != Verdict::Failed {
             checks.extend(<[_; 3]>::from(tokio::join!(

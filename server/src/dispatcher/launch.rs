@@ -13,11 +13,11 @@ use weft_slurm::{Slurm, batch_script::BatchScript};
 use weft_store::slurm::{Order, Tracked};
 
 use super::{Result, submitted::Submitted};
-use crate::{ApiError, WorkerListener, discovery};
+use crate::{ApiError, WorkerListener, access::ServerAccount, discovery};
 
 pub(super) const TAG_PREFIX: &str = "weft:";
 
-pub(super) fn slurm_for(submitter: &Submitter) -> Slurm {
+pub(super) fn slurm_for(_: ServerAccount, submitter: &Submitter) -> Slurm {
     Slurm::new(submitter.environment.clone().unwrap_or_else(Slurm::own_environment))
 }
 

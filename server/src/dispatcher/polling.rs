@@ -11,6 +11,7 @@ use weft_store::slurm::{AllocationWorker, Tracked};
 
 use super::{
     Memory, Result, SLURM_LAG,
+    account::Account,
     launch::TAG_PREFIX,
     pace::with_jitter,
     pool::is_with_backend,
@@ -26,7 +27,7 @@ const LEAST_DOUBT: Millis = 10_000;
 const SILENT_POLLS: Millis = 4;
 
 /// Allocations with the same site are covered by one query: Slurm's configuration, the cluster, and the
-/// workflow if it has a user's own dispatcher.
+/// workflow unless it is on the server's account.
 pub(super) type Site = (Option<String>, Option<String>, Option<WorkflowId>);
 
 /// What squeue has said in one round.
@@ -125,7 +126,7 @@ impl Submitted<'_> {
             (
                 slurm.environment().get("SLURM_CONF").cloned(),
                 cluster.clone(),
-                self.record.delegate.as_ref().map(|_| self.id),
+                matches!(self.account(), Account::Users(_)).then_some(self.id),
             ),
             slurm.on_cluster(cluster),
         )

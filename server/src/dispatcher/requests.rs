@@ -17,9 +17,10 @@ use weft_slurm::Slurm;
 use weft_store::slurm::Order;
 
 use super::{
-    Memory, Result, automatic::never_starts, polling::Queues, sending::MOST_AT_ONCE, submitted::Submitted,
+    Memory, Result, account::Account, automatic::never_starts, polling::Queues, sending::MOST_AT_ONCE,
+    submitted::Submitted,
 };
-use crate::{ApiError, AppState, control::RunKind, now};
+use crate::{ApiError, AppState, access::Actor, control::RunKind, now};
 
 const POLL_SECONDS: std::ops::RangeInclusive<f64> = 0.1..=86_400.0;
 const LONGEST_PREFIX: usize = 200;
@@ -33,7 +34,7 @@ fn planned(scheduler: Option<&SchedulerConfig>, count: u32, trigger: Option<Trig
 
 impl AppState {
     /// Submits the workflow's present run: its actions fire from now on, or its allocations follow its jobs.
-    pub async fn submit(&self, id: WorkflowId, request: SubmitRequest, user: String) -> Result<Submission> {
+    pub async fn submit(&self, id: WorkflowId, request: SubmitRequest, user: Actor) -> Result<Submission> {
         let memory = &mut *self.dispatcher.take_turn().await;
         let mut workflow = Submitted::load(self, id).await?;
         workflow.accept(request.submitter, &user).await?;
@@ -74,7 +75,7 @@ impl AppState {
         &self,
         id: WorkflowId,
         request: ScheduleRequest,
-        user: String,
+        user: Actor,
     ) -> Result<Submission> {
         let memory = &mut *self.dispatcher.take_turn().await;
         let mut workflow = Submitted::load(self, id).await?;
@@ -212,7 +213,7 @@ impl AppState {
 
 impl Submitted<'_> {
     /// Lays a request's choices over those of the last submission. Nothing is stored yet.
-    pub async fn accept(&mut self, mut given: Submitter, user: &str) -> Result<()> {
+    pub async fn accept(&mut self, mut given: Submitter, user: &Actor) -> Result<()> {
         self.choose_account(user, &mut given).await?;
         self.app.check_submitter(&given)?;
         self.check_hosting(&given)?;
@@ -349,9 +350,16 @@ impl Submitted<'_> {
     }
 
     /// Initializes the workflow if need be, and stores the submission for its present run.
-    pub async fn begin(&mut self, force: bool, user: String, leaves_server: bool) -> Result<()> {
+    pub async fn begin(&mut self, force: bool, user: Actor, leaves_server: bool) -> Result<()> {
         let (id, folders) = (self.id, self.folders());
         self.app.runnable_work_dir(id).await?;
+        let grant = match self.account() {
+            Account::Servers(grant) => Some(grant),
+            Account::Users(_) => None,
+        };
+        if let Some(grant) = grant {
+            self.app.grant_server_account(id, grant).await?;
+        }
         let work_dir = Some(folders.work_dir.clone());
         if self.progress.counts.is_uninitialized() {
             let request =
@@ -374,7 +382,12 @@ impl Submitted<'_> {
         self.record.run_id = Some(self.progress.run_id);
         (self.record.submitter.work_dir, self.record.submitter.output_dir) =
             (Some(folders.work_dir), Some(folders.output_dir));
-        self.save().await
+        self.save().await?;
+        match grant {
+            Some(grant) => self.app.confirm_server_account(id, grant).await,
+            // The folders are now this user's choice.
+            None => Ok(self.app.store.withdraw_unused_server_account(id).await.map(drop)?),
+        }
     }
 
     /// Sends the orders, and lists the allocations after the first `known`. If all are refused, the

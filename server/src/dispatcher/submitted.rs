@@ -11,8 +11,8 @@ use weft_model::{
 use weft_slurm::Slurm;
 use weft_store::slurm::{AllocationWorker, DispatcherRecord, Progress, Tracked};
 
-use super::{Memory, Result};
-use crate::{ApiError, AppState, now};
+use super::{Memory, Result, account::Account};
+use crate::{ApiError, AppState, access::ServerAccount, now};
 
 const DEFAULT_POLL_SECONDS: f64 = 30.0;
 /// The pause after each further failure, in poll intervals: 0, 1, 15, 30 and 60 minutes by default.
@@ -26,6 +26,7 @@ pub(super) struct Submitted<'a> {
     pub app: &'a AppState,
     pub id: WorkflowId,
     pub record: DispatcherRecord,
+    pub grant: Option<ServerAccount>,
     pub progress: Progress,
     pub schedulers: Vec<SlurmScheduler>,
     pub allocations: Vec<Tracked>,
@@ -45,6 +46,7 @@ impl<'a> Submitted<'a> {
         let mut workflow = Self {
             app,
             id,
+            grant: None,
             progress: app.store.progress(id).await?,
             record: app.store.dispatcher(id).await?.unwrap_or_default(),
             schedulers: app.store.schedulers(id).await?,
@@ -165,10 +167,12 @@ impl<'a> Submitted<'a> {
 
     pub fn slurm(&self) -> Slurm {
         let submitter = &self.record.submitter;
-        match self.users_account() {
+        match self.account() {
             // The server's own variables are not for a user's process.
-            Some(account) => Slurm::new(submitter.environment.clone().unwrap_or_default()).through(account),
-            None => super::launch::slurm_for(submitter),
+            Account::Users(account) => {
+                Slurm::new(submitter.environment.clone().unwrap_or_default()).through(account)
+            }
+            Account::Servers(grant) => super::launch::slurm_for(grant, submitter),
         }
     }
 

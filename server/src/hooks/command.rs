@@ -11,6 +11,7 @@ use tokio::process::{Child, Command};
 use weft_model::hooks::HookEvent;
 
 use super::listener::{Answer, Veto};
+use crate::access::ServerAccount;
 
 const VETO_CODE: i32 = 3;
 const KEPT_BYTES: i64 = 1 << 20;
@@ -19,7 +20,7 @@ const KEPT_BYTES: i64 = 1 << 20;
 pub(super) struct Group(pub Child);
 
 impl Group {
-    pub fn start(command: &mut Command) -> io::Result<Self> {
+    pub fn start(_: ServerAccount, command: &mut Command) -> io::Result<Self> {
         command.process_group(0).spawn().map(Self)
     }
 }
@@ -33,13 +34,14 @@ impl Drop for Group {
 }
 
 pub(super) async fn run(
+    account: ServerAccount,
     script: &str,
     folder: &Path,
     event: HookEvent,
     payload: &Value,
 ) -> Result<Answer, String> {
     let (code, stdout, stderr) =
-        execute(script, folder, payload).await.map_err(|error| format!("cannot run it: {error}"))?;
+        execute(account, script, folder, payload).await.map_err(|error| format!("cannot run it: {error}"))?;
     let last_line = |bytes: &[u8]| {
         String::from_utf8_lossy(bytes)
             .lines()
@@ -66,6 +68,7 @@ pub(super) async fn run(
 
 /// The streams are files, so that neither an unread event nor a process left in the background holds it up.
 async fn execute(
+    account: ServerAccount,
     script: &str,
     folder: &Path,
     payload: &Value,
@@ -89,7 +92,7 @@ async fn execute(
             None => command.env_remove(name),
         };
     }
-    let status = Group::start(&mut command)?.0.wait().await?;
+    let status = Group::start(account, &mut command)?.0.wait().await?;
     Ok((status.code(), tail(stdout)?, tail(stderr)?))
 }
 

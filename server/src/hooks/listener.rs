@@ -16,7 +16,7 @@ use weft_model::{
 };
 
 use super::{command, plugins::Plugins};
-use crate::AppState;
+use crate::{AppState, access::ServerAccount};
 
 /// After this many time-outs in a row a hook is left out for a while, so that it costs no job its slot.
 const TIMEOUTS_BEFORE_REST: u32 = 3;
@@ -152,18 +152,19 @@ impl Listener {
         event: HookEvent,
         payload: &Value,
     ) -> Result<Answer, String> {
-        // An import, a new account or a new config file may have come since the workflow was checked.
-        if !self.is_admins {
-            app.rules().admit_hook(&self.hook)?;
-        }
+        let account = if self.is_admins {
+            ServerAccount::CONFIGURED
+        } else {
+            app.allow_hook(workflow, &self.hook).await?
+        };
         let folder = async {
             if self.is_admins { app.data_dir().to_owned() } else { super::folder_of(app, workflow).await }
         };
         if let Some(script) = &self.hook.command {
-            return command::run(script, &folder.await, event, payload).await;
+            return command::run(account, script, &folder.await, event, payload).await;
         }
         let Some(url) = &self.hook.url else {
-            return self.plugins.call(&self.hook, folder, event, payload).await;
+            return self.plugins.call(account, &self.hook, folder, event, payload).await;
         };
         let reply = self.webhook.get_or_init(|| Webhook::new(url)).as_ref()?.post(payload).await?;
         if event.is_question() { Answer::parse(&reply) } else { Ok(Answer::default()) }

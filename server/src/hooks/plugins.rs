@@ -19,6 +19,7 @@ use tokio::{
 use weft_model::hooks::{Hook, HookEvent};
 
 use super::{command::Group, listener::Answer};
+use crate::access::ServerAccount;
 
 type Call = (Value, oneshot::Sender<Answer>);
 
@@ -50,6 +51,7 @@ impl Plugins {
 
     pub async fn call(
         &self,
+        account: ServerAccount,
         hook: &Hook,
         folder: impl Future<Output = PathBuf>,
         event: HookEvent,
@@ -58,7 +60,7 @@ impl Plugins {
         let mut host = self.host.lock().await;
         let calls = match host.as_ref().filter(|calls| !calls.is_closed()) {
             Some(calls) => calls.clone(),
-            None => host.insert(self.start(hook, &folder.await).await?).clone(),
+            None => host.insert(self.start(account, hook, &folder.await).await?).clone(),
         };
         drop(host);
         if !self.may_want(event) {
@@ -69,11 +71,16 @@ impl Plugins {
         answer.await.map_err(|_| "the plugins' process has ended; the server's log has its output".to_owned())
     }
 
-    async fn start(&self, hook: &Hook, folder: &Path) -> Result<mpsc::UnboundedSender<Call>, String> {
+    async fn start(
+        &self,
+        account: ServerAccount,
+        hook: &Hook,
+        folder: &Path,
+    ) -> Result<mpsc::UnboundedSender<Call>, String> {
         let python = hook.python.as_deref().unwrap_or("python3");
         let mut command = Command::new(python);
         command.args(["-m", "weft.plugin_host"]).args(hook.plugins.iter().flatten()).current_dir(folder);
-        let mut process = Group::start(command.stdin(Stdio::piped()).stdout(Stdio::piped()))
+        let mut process = Group::start(account, command.stdin(Stdio::piped()).stdout(Stdio::piped()))
             .map_err(|error| format!("cannot start {python}: {error}; name an interpreter with `python`"))?;
         let (Some(input), Some(output)) = (process.0.stdin.take(), process.0.stdout.take()) else {
             return Err(format!("{python} has no pipes"));

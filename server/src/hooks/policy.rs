@@ -3,11 +3,12 @@
 use serde::Deserialize;
 use weft_client::Webhook;
 use weft_model::{
+    WorkflowId,
     hooks::{Hook, Notification},
     settings::WorkflowSettings,
 };
 
-use crate::{ApiError, AppState, notifications::Smtp};
+use crate::{ApiError, AppState, access::ServerAccount, notifications::Smtp};
 
 /// From the config file alone.
 #[derive(Clone, Debug, Default)]
@@ -30,7 +31,7 @@ pub struct HookPolicy {
     pub mail_domains: Option<Vec<String>>,
 }
 
-pub(crate) struct Rules<'a> {
+struct Rules<'a> {
     options: &'a HookOptions,
     is_personal: bool,
 }
@@ -45,7 +46,41 @@ impl HookOptions {
 }
 
 impl AppState {
-    pub(crate) fn rules(&self) -> Rules<'_> {
+    /// Call this before each call of a workflow's own hook. An import, a new account or a new config file may have
+    /// come since the workflow was checked.
+    pub(super) async fn allow_hook(
+        &self,
+        workflow: WorkflowId,
+        hook: &Hook,
+    ) -> Result<ServerAccount, String> {
+        self.allow(workflow, |rules| rules.admit_hook(hook)).await
+    }
+
+    /// The same for a workflow's own notification.
+    pub(crate) async fn allow_notification(
+        &self,
+        workflow: WorkflowId,
+        notification: &Notification,
+    ) -> Result<ServerAccount, String> {
+        self.allow(workflow, |rules| rules.admit_notification(notification)).await
+    }
+
+    /// What the policy names is granted to every workflow. What it leaves out takes the workflow's own grant, and
+    /// a server without accounts.
+    async fn allow(
+        &self,
+        workflow: WorkflowId,
+        admit: impl Fn(Rules<'_>) -> Result<(), String>,
+    ) -> Result<ServerAccount, String> {
+        let options = &self.options.hooks;
+        let Err(refusal) = admit(Rules { options, is_personal: false }) else {
+            return Ok(ServerAccount::CONFIGURED);
+        };
+        admit(self.rules())?;
+        self.server_account_for(workflow).await.map_err(|error| error.to_string())?.ok_or(refusal)
+    }
+
+    fn rules(&self) -> Rules<'_> {
         Rules { options: &self.options.hooks, is_personal: !self.access.has_accounts() }
     }
 
@@ -71,7 +106,7 @@ impl Rules<'_> {
         Ok(())
     }
 
-    pub fn admit_hook(&self, hook: &Hook) -> Result<(), String> {
+    fn admit_hook(&self, hook: &Hook) -> Result<(), String> {
         let runs_here = hook.command.is_some() || hook.plugins.is_some();
         if runs_here && !self.options.policy.commands.unwrap_or(self.is_personal) {
             return Err(forbidden("runs no commands or plugins for a workflow", "commands"));
@@ -79,7 +114,7 @@ impl Rules<'_> {
         hook.url.as_deref().map_or(Ok(()), |url| self.admit_url(url))
     }
 
-    pub fn admit_notification(&self, notification: &Notification) -> Result<(), String> {
+    fn admit_notification(&self, notification: &Notification) -> Result<(), String> {
         for address in &notification.email {
             if self.options.smtp.is_none() {
                 return Err(

@@ -15,7 +15,7 @@ use rustix::fs::{Mode, OFlags};
 use weft_model::{attempts::LogStream, protocol::LogChunk};
 use weft_store::AttemptSource;
 
-use crate::{ApiError, AppState};
+use crate::{ApiError, AppState, access::FileAccess};
 
 /// One stream of one attempt.
 pub(crate) struct Log {
@@ -40,7 +40,8 @@ impl Log {
         }
         let folder = source.output_dir.clone().ok_or("Its worker named no output folder.")?;
         let is_live = source.status.is_active();
-        let opening = tokio::task::spawn_blocking(move || open_below(&folder, &name));
+        let files = app.file_access(source.attempt.workflow_id).await.map_err(|error| error.to_string())?;
+        let opening = tokio::task::spawn_blocking(move || open_below(&folder, &name, files));
         let error = match opening.await.map_err(|error| error.to_string())? {
             Ok((file, size)) => return Ok(Self { reader: Reader::File(Arc::new(file)), size, is_live }),
             Err(error) => error,
@@ -95,7 +96,7 @@ async fn ask_worker(
 }
 
 /// Opens a plain file and gives its size. A job can write below the output folder, so no link there is followed.
-fn open_below(output_dir: &str, name: &str) -> io::Result<(File, u64)> {
+fn open_below(output_dir: &str, name: &str, files: FileAccess) -> io::Result<(File, u64)> {
     // Without NONBLOCK, a pipe in the log's place would hang the call.
     let flags = OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NONBLOCK;
     let mut opened = rustix::fs::open(output_dir, flags | OFlags::DIRECTORY, Mode::empty())?;
@@ -115,6 +116,7 @@ fn open_below(output_dir: &str, name: &str) -> io::Result<(File, u64)> {
     if metadata.is_file() && metadata.nlink() > 1 {
         return Err(io::Error::other("it is a hard link, and so may be any other file"));
     }
+    files.check_log(&std::path::Path::new(output_dir).join(name), &metadata)?;
     metadata
         .is_file()
         .then_some((file, metadata.len()))

@@ -22,7 +22,7 @@ use weft_model::{
 };
 use weft_store::Told;
 
-use crate::{AppState, hooks::report, now};
+use crate::{AppState, access::ServerAccount, hooks::report, now};
 
 /// Failures come in bursts, so the first waits this long for others.
 const GATHERING: Duration = Duration::from_secs(5);
@@ -125,7 +125,7 @@ impl Recipient {
         if tells_of_end || (tells_of_failures && failures.count > 0) {
             (told.last_result_id, told.told_at) = (failures.last_result_id, Some(now()));
             let message = Message::new(&summary, tells_of_end, &failures, app.page_of(workflow));
-            if let Err(problem) = self.deliver(app, &message).await {
+            if let Err(problem) = self.deliver(app, workflow, &message).await {
                 report(
                     app,
                     workflow,
@@ -141,15 +141,17 @@ impl Recipient {
         Ok(())
     }
 
-    async fn deliver(&self, app: &AppState, message: &Message) -> Result<(), String> {
-        if !self.is_admins {
-            app.rules().admit_notification(&self.notification)?;
-        }
+    async fn deliver(&self, app: &AppState, workflow: WorkflowId, message: &Message) -> Result<(), String> {
+        let account = match self.is_admins {
+            true => ServerAccount::CONFIGURED,
+            false => app.allow_notification(workflow, &self.notification).await?,
+        };
         let mut outcome = Ok(());
         for pause in PAUSES {
             sleep(pause).await;
             // It may have arrived all the same, so it is not sent again.
-            outcome = timeout(SEND_PATIENCE, self.send(app, message)).await.map_err(|_| "it timed out")?;
+            outcome =
+                timeout(SEND_PATIENCE, self.send(account, app, message)).await.map_err(|_| "it timed out")?;
             if outcome.is_ok() {
                 break;
             }
@@ -157,7 +159,7 @@ impl Recipient {
         outcome
     }
 
-    async fn send(&self, app: &AppState, message: &Message) -> Result<(), String> {
+    async fn send(&self, _: ServerAccount, app: &AppState, message: &Message) -> Result<(), String> {
         match (&self.notification.url, &app.options.hooks.smtp) {
             (Some(url), _) => Webhook::new(url)?.post(&json!({"text": message.for_chat()})).await.map(drop),
             (None, Some(smtp)) => smtp.send(&app.hostname, &self.notification.email, message).await,

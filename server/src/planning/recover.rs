@@ -21,7 +21,7 @@ use super::{
     corrections,
     replan::{self, Replan, graph_of, is_waiting},
 };
-use crate::{ApiError, AppState, control::RunKind};
+use crate::{ApiError, AppState, access::Actor, control::RunKind};
 
 type Result<T> = std::result::Result<T, ApiError>;
 
@@ -61,7 +61,7 @@ pub(crate) async fn recover(
     app: &AppState,
     id: WorkflowId,
     request: &Recover,
-    user: &str,
+    user: &Actor,
 ) -> Result<Recovery> {
     let state = watch_state(app, id, request.dry_run).await?;
     let mut cure = Cure::new(app, id, request, &state).await?;
@@ -263,7 +263,12 @@ impl<'a> Cure<'a> {
             self.report.plan = Some(replan.plan);
         }
         let trial = RunRequest { dry_run: true, ..RunRequest::default() };
-        match app.start_run(id, RunKind::Reinitialize, trial, "").await?.missing_input_files.first() {
+        match app
+            .start_run(id, RunKind::Reinitialize, trial, &Actor::default())
+            .await?
+            .missing_input_files
+            .first()
+        {
             Some(path) => {
                 Err(ApiError::invalid(format!("the input file {path} is missing; put it back first")))
             }
@@ -290,7 +295,7 @@ impl<'a> Cure<'a> {
         open.jobs.iter().zip(fates).map(|(job, fate)| is_waiting(job) || fate == Fate::Revived).collect()
     }
 
-    async fn apply(mut self, user: &str) -> Result<Recovery> {
+    async fn apply(mut self, user: &Actor) -> Result<Recovery> {
         let (app, id) = (self.app, self.workflow.id);
         app.withdraw_submission(id).await?;
         app.store.multiply_timeouts(&self.timed_out, self.request.runtime_multiplier).await?;
@@ -299,12 +304,12 @@ impl<'a> Cure<'a> {
             JobSelection { job_ids: std::mem::take(&mut self.to_reset), ..JobSelection::default() };
         let reset =
             JobControl { verb: JobVerb::Reset, selection, memory: None, runtime: None, dry_run: false };
-        app.control_jobs(id, reset, user).await?;
+        app.control_jobs(id, reset, &user.name).await?;
         self.report.run_id =
             app.start_run(id, RunKind::Reinitialize, RunRequest::default(), user).await?.run_id;
         let Recovery { run_id, retry_count, corrections, .. } = &self.report;
         let event = json!({
-            "category": "recovery", "user": user, "run_id": run_id, "job_count": retry_count, "corrections": corrections,
+            "category": "recovery", "user": user.name, "run_id": run_id, "job_count": retry_count, "corrections": corrections,
         });
         app.store.add_event(id, &event).await?;
 
@@ -316,7 +321,7 @@ impl<'a> Cure<'a> {
         Ok(self.report)
     }
 
-    async fn allocate(&mut self, user: &str) -> Result<()> {
+    async fn allocate(&mut self, user: &Actor) -> Result<()> {
         let (app, id) = (self.app, self.workflow.id);
         if let Venue::Planned(profile) = &self.venue {
             // The new run may hold more than was foreseen, such as jobs whose inputs have changed.

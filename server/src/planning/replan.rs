@@ -16,13 +16,13 @@ use weft_model::{
 use weft_slurm::planner::{JobGraph, JobKind, Planner, Workload};
 use weft_store::{JobNeeds, NewScheduler, OpenJob, OpenJobs};
 
-use crate::{ApiError, AppState, control::RunKind};
+use crate::{ApiError, AppState, access::Actor, control::RunKind};
 
 pub(crate) async fn regenerate(
     app: &AppState,
     workflow: WorkflowId,
     request: Regenerate,
-    user: &str,
+    user: &Actor,
 ) -> Result<Regenerated, ApiError> {
     let profile = app.profile_for(workflow, request.profile.as_ref()).await?;
     let replan = waiting_jobs(app, workflow, &profile, &request.options, &request.include_job_ids).await?;
@@ -62,11 +62,10 @@ pub(super) async fn submit(
     app: &AppState,
     workflow: WorkflowId,
     submitter: Submitter,
-    user: &str,
+    user: &Actor,
 ) -> Result<Vec<String>, ApiError> {
-    let submission = app
-        .submit(workflow, SubmitRequest { submitter, ..SubmitRequest::default() }, user.to_owned())
-        .await?;
+    let submission =
+        app.submit(workflow, SubmitRequest { submitter, ..SubmitRequest::default() }, user.clone()).await?;
     Ok(submission.allocations.iter().map(|allocation| allocation.scheduler_id.to_string()).collect())
 }
 

@@ -23,7 +23,12 @@ use weft_model::{
     views::WorkflowSummary,
 };
 
-use crate::{ApiError, AppState, ServerOptions, StartError, control::RunKind, server::files_error};
+use crate::{
+    ApiError, AppState, ServerOptions, StartError,
+    access::{Actor, ServerAccount},
+    control::RunKind,
+    server::files_error,
+};
 
 pub(crate) struct Portal {
     pub services: BTreeMap<String, Service>,
@@ -159,9 +164,15 @@ impl AppState {
                     submission_directory: Some(work_dir.clone()),
                     ..Workflow::default()
                 };
-                self.store.create_empty_workflow(&workflow).await?
+                self.store.create_empty_workflow(&workflow, Default::default()).await?
             }
         };
+        let account = ServerAccount::CONFIGURED;
+        if service.place.labels().is_empty() {
+            self.grant_server_account(id, account).await?;
+        } else if let Some(granter) = self.store.granter(id).await? {
+            self.store.withdraw_server_account(id, granter).await?;
+        }
         let (store, name, settings) = (self.store.clone(), service.name.clone(), service.settings.clone());
         let needs = ResourceRequirements { workflow_id: id, ..service.needs.clone() };
         let labels = service.place.labels().to_vec();
@@ -169,7 +180,13 @@ impl AppState {
             .edit(id, async move { store.define_service(&name, &settings, needs, &labels).await })
             .await?;
         if self.store.workflow_summary(id).await?.run_id == 0 {
-            self.start_run(id, RunKind::Initialize, RunRequest::default(), &self.user).await?;
+            self.start_run(
+                id,
+                RunKind::Initialize,
+                RunRequest::default(),
+                &Actor::with_account(&self.user, account),
+            )
+            .await?;
         }
         let folders = Folders { output_dir: work_dir.clone(), work_dir };
         let placement =

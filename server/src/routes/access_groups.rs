@@ -29,6 +29,14 @@ async fn require_group_admin(app: &AppState, caller: &Caller, group: i64) -> Res
     Ok(app.store.access_group(group).await.map(drop)?)
 }
 
+/// Someone in the password file has an account, though the store hears of it only at their first sign-in.
+fn shown(app: &AppState, member: Membership) -> Membership {
+    Membership {
+        has_account: member.has_account || app.access.passwords.is_in_file(&member.user_name),
+        ..member
+    }
+}
+
 fn refuse_admins(group: i64) -> Result<(), ApiError> {
     (group != AccessGroup::ADMINS).then_some(()).ok_or_else(|| {
         ApiError::forbidden("the group `admin` changes only by --admin-user and `weft users update --admin`")
@@ -84,7 +92,7 @@ async fn delete_access_group(
     refuse_admins(id)?;
     let group = app.store.access_group(id).await?;
     app.store.delete_access_group(id).await?;
-    app.access.changed();
+    app.rights_changed().await?;
     Ok(Json(group))
 }
 
@@ -98,7 +106,8 @@ async fn list_group_members(
     Query(paging): Query<Paging>,
 ) -> ApiResult<GroupPage<Membership>> {
     require_group_admin(&app, &caller, id).await?;
-    Ok(Json(GroupPage::new(app.store.members(id, &paging).await?, paging.limit)))
+    let members = app.store.members(id, &paging).await?.map(|member| shown(&app, member));
+    Ok(Json(GroupPage::new(members, paging.limit)))
 }
 
 /// Add a member to a group. The user need not have signed in yet.
@@ -115,7 +124,9 @@ async fn add_user_to_group(
     check_user_name(&user_name).map_err(ApiError::invalid)?;
     let added = app.store.add_member(id, &user_name, role).await?;
     app.access.changed();
-    added.map(Json).ok_or_else(|| ApiError::conflict(format!("{user_name} is in access group {id} already")))
+    added
+        .map(|member| Json(shown(&app, member)))
+        .ok_or_else(|| ApiError::conflict(format!("{user_name} is in access group {id} already")))
 }
 
 /// Take a member out of a group.
@@ -132,8 +143,8 @@ async fn remove_user_from_group(
     let member =
         member.ok_or_else(|| ApiError::not_found(format!("{name:?} is not in access group {id}")))?;
     app.store.delete_member(member.id).await?;
-    app.access.changed();
-    Ok(Json(member))
+    app.rights_changed().await?;
+    Ok(Json(shown(&app, member)))
 }
 
 /// List a user's groups: one's own, or as an admin anyone's.

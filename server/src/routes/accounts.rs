@@ -14,7 +14,8 @@ use weft_model::{
 
 use super::prelude::*;
 use crate::access::{
-    Person, Principal, SESSION_SECONDS, client_address, new_token, passwords, session_cookie,
+    Person, Principal, SESSION_SECONDS, client_address, load_password_file, new_token, passwords,
+    session_cookie,
 };
 use crate::discovery;
 
@@ -51,6 +52,13 @@ async fn whoami(State(app): State<AppState>, caller: Caller) -> ApiResult<WhoAmI
 }
 
 async fn describe(app: &AppState, person: &Person, can_sign_out: bool) -> Result<WhoAmI, ApiError> {
+    // Whoever started the server may share a name with a user, whose groups are not theirs.
+    let is_namesake = person.id.is_none() && app.store.account_named(&person.name).await?.is_some();
+    let groups = if is_namesake {
+        Vec::new()
+    } else {
+        app.store.groups_of(&person.name, &Paging::default()).await?.items
+    };
     Ok(WhoAmI {
         kind: if person.id.is_some() { CallerKind::User } else { CallerKind::ServerOwner },
         user: Some(person.name.clone()),
@@ -58,7 +66,7 @@ async fn describe(app: &AppState, person: &Person, can_sign_out: bool) -> Result
         may_use_server: person.may_use_server,
         has_password: person.has_password,
         can_sign_out,
-        groups: app.store.groups_of(&person.name, &Paging::default()).await?.items,
+        groups,
         has_accounts: app.access.has_accounts(),
         link: None,
     })
@@ -117,6 +125,7 @@ async fn create_user(
     caller.require_owner()?;
     check_user_name(&user.name).map_err(ApiError::invalid)?;
     let hash = hash_of(&app, &user.password).await?;
+    app.clear_for_new_user(&user.name).await?;
     if !app.store.add_user(&user, hash.as_deref()).await? {
         return Err(ApiError::conflict(format!("there is a user {} already", user.name)));
     }
@@ -174,7 +183,7 @@ async fn update_user(
     let hash = hash_of(&app, &change.password).await?;
     let own_session = person.token.as_ref().map(|token| token.id);
     app.store.change_user(&user, &change, hash.as_deref(), own_session).await?;
-    app.access.changed();
+    app.rights_changed().await?;
     user_named(&app, &name).await.map(Json)
 }
 
@@ -200,7 +209,7 @@ async fn confirm_password(
     }
 }
 
-/// Delete a user with their tokens, links, boards and memberships. Their workflows stay under the name.
+/// Delete a user with their tokens, links, boards and memberships. Their workflows stay, for an admin to hand over.
 #[utoipa::path(delete, path = "/users/{user_name}", tag = "accounts", params(("user_name" = String, Path)),
     responses((status = 200, body = User)))]
 async fn delete_user(
@@ -211,7 +220,7 @@ async fn delete_user(
     caller.require_owner()?;
     let user = user_named(&app, &name).await?;
     app.store.delete_user(&user).await?;
-    app.access.changed();
+    app.rights_changed().await?;
     Ok(Json(user))
 }
 
@@ -221,7 +230,7 @@ async fn reload_auth(State(app): State<AppState>, caller: Caller) -> ApiResult<A
     caller.require_owner()?;
     let path = app.options.access.auth_file.as_ref();
     let path = path.ok_or_else(|| ApiError::invalid("this server was started without --auth-file"))?;
-    let user_count = app.access.passwords.load_file(path).map_err(ApiError::invalid)? as u64;
-    app.access.changed();
+    let user_count = load_password_file(path, &app.access.passwords, &app.store).await? as u64;
+    app.rights_changed().await?;
     Ok(Json(AuthReloaded { message: format!("Read {} again", path.display()), user_count }))
 }

@@ -36,9 +36,10 @@ pub(crate) async fn viewable_board(app: &AppState, caller: &Caller, id: i64) -> 
         Principal::Link { share, .. } => share.board_id == Some(id),
         _ => {
             let person = caller.person()?;
-            person.is_admin
-                || person.id == board.user_id
-                || app.store.is_board_shared_with(id, &person.name).await?
+            match person.id.filter(|_| !person.is_admin) {
+                Some(user) => board.user_id == Some(user) || app.store.is_board_shared_with(id, user).await?,
+                None => true,
+            }
         }
     };
     may_view
@@ -81,7 +82,7 @@ async fn list_boards(
     Query(paging): Query<Paging>,
 ) -> ApiResult<Page<Board>> {
     let person = caller.person()?;
-    let boards = app.store.boards((!person.is_admin).then_some(person.name.as_str()), &paging).await?;
+    let boards = app.store.boards(person.id.filter(|_| !person.is_admin), &paging).await?;
     Ok(Json(boards.map(|board| shown(&app, &caller, board))))
 }
 

@@ -22,10 +22,10 @@ pub(super) fn routes() -> Routes {
     Routes::new().routes(routes!(follow_errands, report_errand)).layer(large_bodies())
 }
 
-async fn user_of(caller: &Caller, workflow: WorkflowId) -> Result<(i64, String), ApiError> {
+async fn user_of(caller: &Caller, workflow: WorkflowId) -> Result<i64, ApiError> {
     caller.require(Right::Work, workflow).await?;
     match caller.principal() {
-        Principal::Person(Person { id: Some(id), name, .. }) => Ok((*id, name.clone())),
+        Principal::Person(Person { id: Some(id), .. }) => Ok(*id),
         _ => Err(ApiError::forbidden(
             "only a user with an account has a dispatcher of their own; use `weft login`",
         )),
@@ -57,8 +57,8 @@ async fn report_errand(
     Path(id): Path<WorkflowId>,
     Json(report): Json<ErrandReport>,
 ) -> ApiResult<Message> {
-    let (_, user) = user_of(&caller, id).await?;
-    let line = app.dispatcher.delegates.line(id, &user);
+    let user = user_of(&caller, id).await?;
+    let line = app.dispatcher.delegates.line(id, user);
     line.ok_or_else(|| ApiError::not_found("no errand is waiting for this report"))?.take_report(report);
     Ok(Json(Message { message: "Noted".to_owned() }))
 }

@@ -101,7 +101,7 @@ async fn change(
 ) -> Result<(), ApiError> {
     let name = app.store.access_group(group).await?.name;
     app.store.set_grant(id, group, permission).await?;
-    app.access.changed();
+    app.rights_changed().await?;
     let action = if permission.is_some() { "grant_access" } else { "withdraw_access" };
     caller.record_deed(id, action, json!({ "group": name, "permission": permission })).await?;
     app.changed(id);
@@ -117,6 +117,6 @@ async fn check_workflow_access(
     Path((workflow_id, user_name)): Path<(WorkflowId, String)>,
 ) -> ApiResult<AccessCheck> {
     require_self_or_admin(&caller, &user_name)?;
-    let permission = app.store.standing(&user_name, workflow_id).await?.permission;
+    let permission = app.store.permission_of_name(&user_name, workflow_id).await?;
     Ok(Json(AccessCheck { workflow_id, user_name, has_access: permission.is_some(), permission }))
 }

@@ -33,7 +33,7 @@ async fn recover_workflow(
     Json(request): Json<Recover>,
 ) -> ApiResult<Recovery> {
     caller.require(if request.dry_run { Right::View } else { Right::Own }, id).await?;
-    app.to_the_end(async move |app| recover::recover(&app, id, &request, &caller.user()).await)
+    app.to_the_end(async move |app| recover::recover(&app, id, &request, &caller.actor()).await)
         .await
         .map(Json)
 }
@@ -87,9 +87,10 @@ async fn get_log_findings(
         return Ok(Json(LogFindings::default()));
     };
     let folder = std::path::Path::new(&placement.folders.work_dir).join(placement.folders.output_dir);
+    let files = app.file_access(id).await?;
     let scan = move || {
         let unreadable = |error| ApiError::not_found(format!("cannot read {}: {error}", folder.display()));
-        log_scan::scan(&folder, Some(id), false).map_err(unreadable)
+        log_scan::scan_with(&folder, Some(id), false, |path| files.open_log(path)).map_err(unreadable)
     };
     let mut findings = tokio::task::spawn_blocking(scan).await??;
     let ran_in = app.store.slurm_job_correlations(id, None, &Paging::default()).await?;

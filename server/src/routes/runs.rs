@@ -52,7 +52,7 @@ async fn start(
 ) -> Result<Response, ApiError> {
     caller.require(Right::Operate, id).await?;
     let parameters = json!({"kind": format!("{kind:?}"), "force": request.force, "dry_run": request.dry_run});
-    let (state, user) = (app.clone(), caller.user());
+    let (state, user) = (app.clone(), caller.actor());
     let work = async move { state.start_run(id, kind, request, &user).await };
     match manner.is_async {
         true => as_task(&app, id, "initialize_jobs", parameters, work.map_ok(drop)).await,
@@ -108,8 +108,8 @@ async fn run_on_server(
     Json(request): Json<RunOnServer>,
 ) -> ApiResult<Folders> {
     caller.require(Right::Operate, id).await?;
-    caller.require_server_account()?;
-    let folders = app.run_on_server(id, request, &caller.user()).await?;
+    let account = caller.require_server_account()?;
+    let folders = app.run_on_server(id, request, &caller.user(), account).await?;
     caller.record_deed(id, "run_on_server", serde_json::json!({})).await?;
     Ok(Json(folders))
 }
@@ -154,6 +154,7 @@ async fn set_limits(
         return Err(ApiError::invalid(fault));
     }
     if limits.backend.is_some() && limits.backend != app.store.workflow(id).await?.settings.backend {
+        caller.require_editing(id).await?;
         app.allow_another_backend(id).await?;
     }
     app.store.set_limits(id, &limits).await?;

@@ -80,7 +80,7 @@ async fn delete_share(State(app): State<AppState>, caller: Caller, Path(id): Pat
     let share = share.ok_or_else(|| ApiError::not_found(format!("there is no share link {id}")))?;
     match (share.record.workflow_id, share.record.board_id) {
         _ if person.is_admin || share.user_id == person.id => {}
-        (Some(workflow), _) if app.store.standing(&person.name, workflow).await?.owner == person.name => {}
+        (Some(workflow), _) if app.store.standing(None, workflow).await?.owner_id == person.id => {}
         (_, Some(board)) => drop(editable_board(&app, &caller, board).await?),
         _ => {
             return Err(ApiError::forbidden(

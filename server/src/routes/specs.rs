@@ -17,6 +17,7 @@ use weft_model::{
 use weft_spec::{Limits, LoadOptions, Loaded};
 
 use super::prelude::*;
+use crate::access::NewOwner;
 
 /// Far above any limit on a spec, so that a spec that is too large hears of that limit and not of this one.
 const BODY_BYTES: usize = 1 << 30;
@@ -35,7 +36,7 @@ async fn upload_spec(
     caller: Caller,
     Json(upload): Json<SpecUpload>,
 ) -> ApiResult<SpecOutcome> {
-    let user = caller.owner_of_new(upload.user.clone())?;
+    let owner = caller.owner_of_new(upload.user.clone()).await?;
     if upload.submission_directory.as_ref().is_some_and(|folder| !folder.starts_with('/')) {
         return Err(ApiError::invalid("`submission_directory` must be an absolute path"));
     }
@@ -50,7 +51,7 @@ async fn upload_spec(
         return Ok(Json(SpecOutcome { report, workflow: None }));
     }
     let Some(plan) = plan else { return Err(ApiError::invalid_spec(report)) };
-    let id = app.to_the_end(|app| store(app, plan, upload, user)).await?;
+    let id = app.to_the_end(|app| store(app, plan, upload, owner)).await?;
     Ok(Json(SpecOutcome { report, workflow: Some(app.store.workflow(id).await?) }))
 }
 
@@ -76,7 +77,7 @@ async fn store(
     app: AppState,
     plan: Arc<dyn Plan>,
     upload: SpecUpload,
-    user: String,
+    owner: NewOwner,
 ) -> Result<WorkflowId, ApiError> {
     let new_folder =
         upload.submission_directory.is_none().then(|| working_folder(&app, &plan.outline().name));
@@ -93,7 +94,7 @@ async fn store(
                 Some(shown)
             }
         };
-        Ok(app.store.create_workflow(plan, &user, folder.as_deref()).await?)
+        Ok(app.store.create_workflow(plan, &owner.name, folder.as_deref(), owner.ownership).await?)
     };
     let stored = stored.await;
     match (&stored, new_folder) {

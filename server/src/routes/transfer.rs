@@ -19,7 +19,7 @@ use weft_model::{
 use weft_store::{Import, StoreError};
 
 use super::{prelude::*, workflow_settings::new_workflow};
-use crate::downloads::saved_as;
+use crate::{access::NewOwner, downloads::saved_as};
 
 const CHUNK_BYTES: usize = 1 << 18;
 const MAX_IMPORT_BYTES: usize = 16 << 30;
@@ -82,10 +82,10 @@ async fn import_workflow(
     Query(options): Query<ImportOptions>,
     body: Body,
 ) -> ApiResult<Imported> {
-    let user = caller.owner_of_new(None)?;
+    let owner = caller.owner_of_import().await?;
     let file = receive(&app, body).await?.into_std().await;
     let import = tokio::task::spawn_blocking(|| Import::read(file)).await??;
-    app.to_the_end(|app| store(app, import, options, user)).await.map(Json)
+    app.to_the_end(|app| store(app, import, options, owner)).await.map(Json)
 }
 
 async fn receive(app: &AppState, body: Body) -> Result<File, ApiError> {
@@ -107,7 +107,7 @@ async fn store(
     app: AppState,
     mut import: Import,
     options: ImportOptions,
-    user: String,
+    owner: NewOwner,
 ) -> Result<Imported, ApiError> {
     let _client = app.clients.enter();
     let max_jobs = app.options.spec_limits().max_jobs;
@@ -117,7 +117,7 @@ async fn store(
         return Err(ApiError::invalid(message));
     }
     let mut workflow = new_workflow(import.workflow.take(), false)?;
-    workflow.user = user;
+    workflow.user = owner.name;
     workflow.name = options.name.clone().unwrap_or(workflow.name);
     let groups = std::mem::take(&mut workflow.settings.access_groups);
     if !groups.is_empty() {
@@ -134,7 +134,7 @@ async fn store(
     }
     let first_node = app.control.reserve_worker_ids(import.compute_node_count() as u32).await?;
     let keeps_status = options.keep_status;
-    let imported = app.store.import(import, workflow, options, first_node).await?;
+    let imported = app.store.import(import, workflow, options, first_node, owner.ownership).await?;
     if keeps_status {
         app.control.reload(imported.workflow_id).await?;
     }

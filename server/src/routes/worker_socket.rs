@@ -26,6 +26,7 @@ async fn connect_worker(State(app): State<AppState>, caller: Caller, upgrade: We
     // The default buffer would cost 128 KiB for each of thousands of workers.
     upgrade.read_buffer_size(16 << 10).on_upgrade(async move |mut socket| {
         let _client = app.clients.enter();
+        let _counted = caller.count_as_worker();
         let Ok(Some(Ok(Message::Text(text)))) = tokio::time::timeout(HELLO_PATIENCE, socket.recv()).await
         else {
             return;

@@ -74,9 +74,10 @@ async fn create_workflow(
 ) -> ApiResult<Workflow> {
     caller.person()?;
     let mut workflow = new_workflow(body, strict.is_some())?;
-    workflow.user = caller.owner_of_new(Some(workflow.user))?;
+    let owner = caller.owner_of_new(Some(workflow.user)).await?;
+    workflow.user = owner.name;
     app.admit_hooks(&workflow.settings)?;
-    let id = app.store.create_empty_workflow(&workflow).await?;
+    let id = app.store.create_empty_workflow(&workflow, owner.ownership).await?;
     app.changed(id);
     Ok(Json(app.store.workflow(id).await?))
 }
@@ -105,9 +106,12 @@ async fn update_workflow(
     let mut patch = Patch::<Workflow>::of(workflow_fields(body, strict.is_some())?);
     patch.fields.retain(|name, _| !PASSED_OVER.contains(&name.as_str()));
     let before = app.store.workflow(id).await?;
+    let names_only_the_owner = patch.fields.keys().eq(["user"]);
     let after = patch.apply(&before, EDITABLE)?;
     if after.user != before.user {
-        caller.require(Right::Own, id).await?;
+        caller.check_hand_over(id, &after.user).await?;
+    } else if names_only_the_owner {
+        caller.hand_to_namesake(&before).await?;
     }
     let are_settings_new = after.settings != before.settings;
     if are_settings_new {
@@ -118,7 +122,7 @@ async fn update_workflow(
     }
     app.store.update_workflow(&before, &after).await?;
     if after.user != before.user {
-        app.access.changed();
+        app.rights_changed().await?;
     }
     if are_settings_new {
         app.reconfigure(id).await?;

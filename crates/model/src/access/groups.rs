@@ -47,6 +47,9 @@ pub struct Membership {
     #[serde(default)]
     pub group_id: i64,
     pub user_name: String,
+    /// Set by the server. If false, the membership goes to whoever first gets an account of that name.
+    #[serde(default)]
+    pub has_account: bool,
     #[serde(default)]
     pub role: GroupRole,
     #[serde(default)]

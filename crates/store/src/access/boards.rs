@@ -16,7 +16,7 @@ use crate::{
 
 const KIND: RecordKind = RecordKind { name: "board", table: "boards" };
 const IS_SHARED_WITH: &str =
-    "x.id IN (SELECT board_id FROM board_groups JOIN group_members USING (group_id) WHERE user_name = ?)";
+    "x.id IN (SELECT board_id FROM board_groups JOIN memberships USING (group_id) WHERE user_id = ?)";
 
 impl Record for Owned<Board> {
     const KIND: RecordKind = KIND;
@@ -48,18 +48,18 @@ impl Store {
     }
 
     /// With a user: their own, and those of their groups.
-    pub async fn boards(&self, user: Option<&str>, paging: &Paging) -> Result<Page<Owned<Board>>> {
-        let is_open = format!("x.user_id = (SELECT id FROM users WHERE name = ?) OR {IS_SHARED_WITH}");
+    pub async fn boards(&self, user: Option<i64>, paging: &Paging) -> Result<Page<Owned<Board>>> {
+        let is_open = format!("x.user_id = ? OR {IS_SHARED_WITH}");
         self.page(Selection::all(KIND).filter(&is_open, user), paging).await
     }
 
-    pub async fn is_board_shared_with(&self, board: i64, user: &str) -> Result<bool> {
+    pub async fn is_board_shared_with(&self, board: i64, user: i64) -> Result<bool> {
         let found = Selection::all(KIND).filter("x.id = ?", Some(board)).filter(IS_SHARED_WITH, Some(user));
         Ok(self.count(&found).await? > 0)
     }
 
     /// The boards of the user's groups that have a panel of the workflow.
-    pub async fn boards_showing(&self, workflow: WorkflowId, user: &str) -> Result<Vec<Owned<Board>>> {
+    pub async fn boards_showing(&self, workflow: WorkflowId, user: i64) -> Result<Vec<Owned<Board>>> {
         let shows = "EXISTS (SELECT 1 FROM json_each(x.panels) WHERE value ->> 'workflow_id' = ?)";
         self.all(&Selection::all(KIND).filter(IS_SHARED_WITH, Some(user)).filter(shows, Some(workflow))).await
     }

@@ -7,7 +7,7 @@ use weft_model::{
     records::{Page, Paging, WorkflowFilter, rfc3339},
 };
 
-use super::groups::group_ids;
+use super::{UserRef, groups::group_ids, server_grants::is_grant_in_use};
 use crate::{
     RecordKind, Result, Store,
     create::now,
@@ -19,7 +19,7 @@ use crate::{
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Scope {
     /// Only those that this user owns, or has through a group.
-    pub user: Option<String>,
+    pub user: Option<i64>,
     pub among: Option<Vec<WorkflowId>>,
 }
 
@@ -32,9 +32,9 @@ impl Scope {
 impl Selection {
     pub(crate) fn in_scope(self, scope: &Scope) -> Self {
         let is_open =
-            "x.user = ? OR EXISTS (SELECT 1 FROM workflow_grants g JOIN group_members m USING (group_id)
-                                             WHERE g.workflow_id = x.id AND m.user_name = ?)";
-        self.filter(is_open, scope.user.as_ref())
+            "x.user_id = ? OR EXISTS (SELECT 1 FROM workflow_grants g JOIN memberships m USING (group_id)
+                                                WHERE g.workflow_id = x.id AND m.user_id = ?)";
+        self.filter(is_open, scope.user)
             .filter("x.id IN (SELECT value FROM json_each(?))", scope.among.as_ref())
     }
 }
@@ -43,10 +43,18 @@ impl Selection {
 #[derive(Clone, Debug)]
 pub struct Standing {
     pub owner: String,
+    /// Absent for whoever started the server.
+    pub owner_id: Option<i64>,
     /// As its owner or through a group.
     pub permission: Option<Permission>,
     /// Whether its jobs now go to the server's own worker, or to allocations of the server's account.
     pub runs_as_server: bool,
+}
+
+impl Standing {
+    pub fn owning_user(&self) -> Option<UserRef> {
+        Some(UserRef { id: self.owner_id?, name: self.owner.clone() })
+    }
 }
 
 /// For a new workflow: the groups that its `access_groups` names may operate it.
@@ -68,25 +76,46 @@ impl Store {
         group_ids(&mut *self.readers.acquire().await?, names).await.map(drop)
     }
 
-    /// Fails if the workflow does not exist or is hidden.
-    pub async fn standing(&self, user: &str, workflow: WorkflowId) -> Result<Standing> {
+    /// Fails if the workflow does not exist or is hidden. Without a user, there is no permission.
+    pub async fn standing(&self, user: Option<i64>, workflow: WorkflowId) -> Result<Standing> {
         // 'operate' sorts before 'view'.
-        let sql = "SELECT w.user,
-              iif(w.user = ?1, 'own', (SELECT min(permission) FROM workflow_grants g JOIN group_members m USING (group_id)
-                                       WHERE g.workflow_id = w.id AND m.user_name = ?1)) AS permission,
-              coalesce(w.placement ->> 'on_server', 0) OR EXISTS (
-                SELECT 1 FROM dispatchers d WHERE d.workflow_id = w.id AND d.record ->> 'delegate' IS NULL
-                  AND (d.record ->> 'run_id' = w.run_id OR EXISTS (
-                    SELECT 1 FROM allocations WHERE workflow_id = w.id AND status IN ('pending', 'active')))
-              ) AS runs_as_server
-            FROM workflows w WHERE w.id = ?2 AND w.is_visible";
+        let sql = format!(
+            "SELECT w.user, w.user_id, {} AS runs_as_server,
+               iif(w.user_id = ?1, 'own', (SELECT min(permission) FROM workflow_grants g JOIN memberships m USING (group_id)
+                                           WHERE g.workflow_id = w.id AND m.user_id = ?1)) AS permission
+             FROM workflows w WHERE w.id = ?2 AND w.is_visible",
+            is_grant_in_use()
+        );
         let row = self.rows(sql, values![user, workflow]).await?.pop();
         let row = row.ok_or(RecordKind::WORKFLOW.not_found(workflow.0))?;
         Ok(Standing {
             owner: row.get("user")?,
+            owner_id: row.get("user_id")?,
             permission: row.word("permission")?,
             runs_as_server: row.get("runs_as_server")?,
         })
+    }
+
+    /// For a report, never for a check: a name without an account gets what the records list for it.
+    pub async fn permission_of_name(&self, name: &str, workflow: WorkflowId) -> Result<Option<Permission>> {
+        let user = self.account_named(name).await?.map(|account| account.user.id);
+        let standing = self.standing(user, workflow).await?;
+        if user.is_some() {
+            return Ok(standing.permission);
+        }
+        if standing.owner_id.is_none() && standing.owner == name {
+            return Ok(Some(Permission::Own));
+        }
+        let sql =
+            "SELECT min(permission) AS permission FROM workflow_grants JOIN group_members USING (group_id)
+                   WHERE workflow_id = ? AND user_name = ?";
+        self.rows(sql, values![workflow, name]).await?.remove(0).word("permission")
+    }
+
+    /// Does nothing unless the user has the name that the workflow shows. Another name is a trigger's business.
+    pub async fn hand_to_namesake(&self, workflow: WorkflowId, user: i64) -> Result<()> {
+        let sql = "UPDATE workflows SET user_id = ?1 WHERE id = ?2 AND user = (SELECT name FROM users WHERE id = ?1)";
+        self.edit(sql, values![user, workflow]).await.map(drop)
     }
 
     pub async fn workflows_in(&self, scope: &Scope) -> Result<Vec<WorkflowId>> {

@@ -30,7 +30,7 @@ impl Record for AccessGroup {
 }
 
 impl Record for Membership {
-    const KIND: RecordKind = RecordKind { name: "membership", table: "group_members" };
+    const KIND: RecordKind = RecordKind { name: "membership", table: "memberships" };
     const SORT_KEYS: &[(&str, &str)] = &[("user_name", "x.user_name"), ("role", "x.role")];
 
     fn read(row: &Row) -> Result<Self> {
@@ -38,6 +38,7 @@ impl Record for Membership {
             id: row.get("id")?,
             group_id: row.get("group_id")?,
             user_name: row.get("user_name")?,
+            has_account: row.get::<Option<i64>>("user_id")?.is_some(),
             role: row.word("role")?,
             created_at: rfc3339(row.get("created_at")?),
         })
@@ -112,6 +113,12 @@ impl Store {
             Some(id) => self.record(id).await.map(Some),
             None => Ok(None),
         }
+    }
+
+    pub async fn delete_memberships_without_account(&self, name: &str) -> Result<()> {
+        let sql = "DELETE FROM group_members WHERE user_name = ? AND NOT is_configured
+                   AND user_name NOT IN (SELECT name FROM users)";
+        self.edit(sql, values![name]).await.map(drop)
     }
 
     pub async fn delete_member(&self, membership: i64) -> Result<()> {

@@ -3,13 +3,16 @@
 mod boards;
 mod grants;
 mod groups;
+mod server_grants;
 mod shares;
 mod tokens;
+mod upgrade;
 mod users;
 
 pub(crate) use grants::grant_named_groups;
 pub use grants::{Scope, Standing};
-pub use users::Account;
+pub use server_grants::{Granter, Ownership};
+pub use users::{Account, UserRef};
 
 use crate::{
     Result, Store,

@@ -71,7 +71,7 @@ impl Store {
         paging: &Paging,
     ) -> Result<Page<Owned<Share>>> {
         let concerns = "x.user_id = ? OR x.board_id IN (SELECT id FROM boards WHERE user_id = ?)
-            OR x.workflow_id IN (SELECT w.id FROM workflows w JOIN users u ON u.name = w.user WHERE u.id = ?)";
+            OR x.workflow_id IN (SELECT id FROM workflows WHERE user_id = ?)";
         let shares = Selection::all(KIND)
             .require(UNEXPIRED)
             .filter("x.workflow_id = ?", filter.workflow_id)

@@ -1,5 +1,8 @@
 //! Users.
 
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
 use weft_model::{
     access::{AccessGroup, NewUser, User, UserChange, UserSource},
     records::{Page, Paging},
@@ -14,6 +17,13 @@ use crate::{
 const ADD_ADMIN: &str =
     "INSERT OR IGNORE INTO group_members (group_id, user_name, role, is_configured, created_at)
                          VALUES (1, ?, 'admin', ?, ?)";
+
+/// A user by id, with the name for messages.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct UserRef {
+    pub id: i64,
+    pub name: String,
+}
 
 #[derive(Clone)]
 pub struct Account {
@@ -75,10 +85,28 @@ impl Store {
     }
 
     /// Records someone for whom a password file or a proxy vouches, unless they have a password here.
-    pub async fn note_user(&self, name: &str, source: UserSource) -> Result<()> {
-        let sql = "INSERT INTO users (name, source, created_at) VALUES (?, ?, ?)
-                   ON CONFLICT (name) DO UPDATE SET source = excluded.source WHERE password_hash IS NULL";
-        self.edit(sql, values![name, source, now()]).await.map(drop)
+    pub async fn note_user(&self, name: &str, source: UserSource, file_entry: Option<&str>) -> Result<()> {
+        let sql = "INSERT INTO users (name, source, created_at, file_entry) VALUES (?1, ?2, ?3, ?4)
+                   ON CONFLICT (name) DO UPDATE SET source = ?2, file_entry = ?4, unlisted_at = NULL
+                   WHERE password_hash IS NULL";
+        self.edit(sql, values![name, source, now(), file_entry]).await.map(drop)
+    }
+
+    /// `entries` has a digest for each name in the password file. A name that left the file and is back with another
+    /// entry is a new person's, so the old account is deleted. The same entry brings the old account back.
+    pub async fn follow_password_file(&self, entries: &BTreeMap<String, String>) -> Result<()> {
+        let replaced = "SELECT u.* FROM users u JOIN json_each(?1) e ON e.key = u.name
+                        WHERE u.source = 'htpasswd' AND u.unlisted_at IS NOT NULL AND u.file_entry IS NOT e.value";
+        let sql = format!(
+            "DELETE FROM group_members WHERE NOT is_configured AND id IN (
+                 SELECT m.id FROM group_members m JOIN ({replaced}) r ON r.name = m.user_name
+                 WHERE m.created_at <= r.unlisted_at);
+             DELETE FROM users WHERE id IN (SELECT id FROM ({replaced}));
+             UPDATE users SET file_entry = e.value, unlisted_at = NULL FROM json_each(?1) e WHERE e.key = name;
+             UPDATE users SET unlisted_at = ?2
+             WHERE source = 'htpasswd' AND unlisted_at IS NULL AND name NOT IN (SELECT key FROM json_each(?1))"
+        );
+        self.edit(sql, values![entries, now()]).await.map(drop)
     }
 
     /// A new password ends every session of the user but `kept_session`.

@@ -23,7 +23,7 @@ use crate::{
 pub struct DispatcherRecord {
     pub submitter: Submitter,
     /// The user under whose own account it is dispatched, if not under the server's.
-    pub delegate: Option<String>,
+    pub delegate: Option<crate::UserRef>,
     /// The run that was submitted. No other run gets allocations unasked.
     pub run_id: Option<u32>,
     pub automatic: Option<AutoAllocation>,

@@ -20,7 +20,7 @@ use super::{
     rows::{Converter, Findings, Ids},
 };
 use crate::{
-    RecordKind, Result, Store, StoreError,
+    Ownership, RecordKind, Result, Store, StoreError,
     assignments::store_hashes,
     create::{bare_outline, insert_hidden, insert_small_parts, reserve},
     links::reserve_ids,
@@ -38,6 +38,7 @@ impl Store {
         workflow: Workflow,
         options: ImportOptions,
         first_node: WorkerId,
+        ownership: Ownership,
     ) -> Result<Imported> {
         let mut ids = Ids::default();
         let outline = outline(&mut import, &workflow, &mut ids)?;
@@ -50,6 +51,7 @@ impl Store {
         let mut transaction = self.write().await?;
         let directory = workflow.submission_directory.as_deref();
         ids.workflow = insert_hidden(&mut transaction, &outline, &workflow.user, directory).await?;
+        ownership.store(&mut transaction, ids.workflow).await?;
         let first = reserve(&mut transaction, ids.workflow, &outline).await?;
         insert_small_parts(&mut transaction, &first, &outline).await?;
         (ids.jobs.first, ids.files.first, ids.user_data.first) = (first.job, first.file, first.user_data);

@@ -34,7 +34,7 @@ async fn a_spawned_job_is_checked_and_filled_in_like_any_other() {
     let quiet = StdioConfig { mode: StdioMode::None, delete_on_success: false };
     let mut record = workflow();
     record.settings.execution_config.job_stdio_overrides.insert("child".into(), quiet);
-    let workflow = store.create_empty_workflow(&record).await.unwrap();
+    let workflow = store.create_empty_workflow(&record, Default::default()).await.unwrap();
     let parent = add_job(&store, workflow, "parent").await;
 
     for (name, command) in [("", "true"), ("child", " "), ("child", "echo \0")] {
@@ -55,7 +55,7 @@ async fn a_spawned_job_is_checked_and_filled_in_like_any_other() {
 async fn a_groups_first_job_is_never_a_deleted_one() {
     let folder = tempfile::tempdir().unwrap();
     let store = open(folder.path()).await;
-    let workflow = store.create_empty_workflow(&workflow()).await.unwrap();
+    let workflow = store.create_empty_workflow(&workflow(), Default::default()).await.unwrap();
     let first = add_job(&store, workflow, "step1").await;
     let second = add_job(&store, workflow, "step2").await;
     // Without an engine, the counts are the test's to keep.

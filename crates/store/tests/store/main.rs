@@ -5,4 +5,5 @@ mod database;
 mod paging;
 mod plans;
 mod simulation;
+mod upgrading_rights;
 mod world;

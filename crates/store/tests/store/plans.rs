@@ -104,7 +104,7 @@ impl ListedPlan {
     }
 
     pub async fn create(&self, store: &Store) -> WorkflowId {
-        store.create_workflow(Arc::new(self.clone()), "tester", None).await.unwrap()
+        store.create_workflow(Arc::new(self.clone()), "tester", None, Default::default()).await.unwrap()
     }
 }
 

@@ -15,8 +15,8 @@ use weft_model::{
 use weft_store::slurm::{Order, Tracked};
 
 pub(super) use self::following::is_with_backend;
-use super::{Result, polling::Queues, sending::Sent, submitted::Submitted};
-use crate::{ApiError, AppState, now, updates::Happening};
+use super::{Result, account::Account, polling::Queues, sending::Sent, submitted::Submitted};
+use crate::{ApiError, AppState, access::Actor, now, updates::Happening};
 
 const MOST_IN_POOL: u32 = 1000;
 const LEAST_SECONDS: u64 = 60;
@@ -27,7 +27,7 @@ impl AppState {
         &self,
         id: WorkflowId,
         request: AllocateRequest,
-        user: String,
+        user: Actor,
     ) -> Result<Submission> {
         let memory = &mut *self.dispatcher.take_turn().await;
         let mut workflow = Submitted::load(self, id).await?;
@@ -110,8 +110,13 @@ fn misfit(pool: &Pool, class: &Demand) -> Option<String> {
 impl Submitted<'_> {
     /// The back end, as the workflow's submitter would call it.
     fn backend(&self, pool: &Pool) -> Result<Site> {
-        if let Some(user) = &self.record.delegate {
-            let problem = format!("the workflow is dispatched under the account of {user}, not the server's");
+        if let Account::Users(account) = self.account() {
+            let problem = match &account.user {
+                Some(user) => {
+                    format!("the workflow is dispatched under the account of {}, not the server's", user.name)
+                }
+                None => account.absence(),
+            };
             return Err(unusable(pool, problem));
         }
         let (name, config) = (pool.backend.clone(), pool.config.clone());

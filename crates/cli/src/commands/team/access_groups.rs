@@ -24,7 +24,10 @@ const GROUPS: Listing = Listing::new("access groups", &[ID, NAME, DESCRIPTION, C
 const GROUPS_OF_USER: Listing = Listing::new("access groups", &[ID, NAME, DESCRIPTION, ROLE]);
 const GRANTS: Listing =
     Listing::new("access groups", &[ID, NAME, DESCRIPTION, Column::new("Permission", "permission")]);
-const MEMBERS: Listing = Listing::new("members", &[Column::new("User Name", "user_name"), ROLE, CREATED]);
+const MEMBERS: Listing = Listing::new(
+    "members",
+    &[Column::new("User Name", "user_name"), ROLE, CREATED, Column::new("Has Account", "has_account")],
+);
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -138,7 +141,11 @@ impl Command {
                 output.refuse_csv()?;
                 let member = json!({ "user_name": user, "role": role });
                 let added: Value = client.post(group.members(context).await?, &member).await?;
-                output.report(&added, format!("Added {user} to access group {}", group.group))
+                let note = match added["has_account"] == false {
+                    true => "; nobody has an account of that name yet, and the first who does is the member",
+                    false => "",
+                };
+                output.report(&added, format!("Added {user} to access group {}{note}", group.group))
             }
             Self::RemoveUser(Member { group, user }) => {
                 output.refuse_csv()?;

@@ -4,7 +4,10 @@ mod accounts;
 mod deployment;
 mod dispatching;
 pub mod http;
+mod identity;
+mod places;
 mod rights;
+mod server_account;
 mod sharing;
 mod walk;
 
