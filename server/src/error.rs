@@ -98,6 +98,11 @@ impl From<StoreError> for ApiError {
                 Self::new(StatusCode::UNPROCESSABLE_ENTITY, UNKNOWN_SORT_KEY, error)
             }
             StoreError::DiskFull => Self::new(StatusCode::INSUFFICIENT_STORAGE, "DiskFull", error),
+            StoreError::Unavailable(_) => Self::unavailable(error),
+            StoreError::Corrupt(_) | StoreError::Damaged(_) => {
+                tracing::error!("{error}");
+                Self::new(StatusCode::INTERNAL_SERVER_ERROR, "DatabaseDamaged", error)
+            }
             _ => Self::internal(error),
         }
     }

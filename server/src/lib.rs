@@ -4,6 +4,9 @@ pub mod access;
 mod api_browser;
 mod backups;
 pub mod clients;
+mod clock;
+mod commands;
+mod completion;
 pub mod control;
 mod copies;
 #[cfg(feature = "dashboard")]
@@ -39,6 +42,7 @@ pub mod updates;
 
 pub use access::BasePath;
 pub use backups::{extract, restore};
+pub use clock::now;
 pub use copies::Snapshots;
 pub use error::{ApiError, ApiResult};
 pub use hooks::{HookOptions, HookPolicy};
@@ -48,4 +52,4 @@ pub use notifications::Smtp;
 pub use options::ServerOptions;
 pub use portal::{PortalOptions, ServiceOptions};
 pub use server::{Server, StartError};
-pub use state::{AppState, Shared, now};
+pub use state::{AppState, Shared};

@@ -52,7 +52,10 @@ fn api(state: &AppState) -> Router {
     let gate = from_fn_with_state((state.clone(), Arc::clone(&operations)), access::authenticate);
     // Both mounts share this one, since a layer is stored anew for every method of every route.
     let mounted = routes
-        .route_layer(from_fn_with_state(operations, strictness::screen_parameters))
+        .route_layer((
+            from_fn_with_state(operations, strictness::screen_parameters),
+            from_fn_with_state(state.clone(), crate::completion::run_to_completion),
+        ))
         .method_not_allowed_fallback(wrong_method)
         .fallback(no_such_route)
         .layer((from_fn_with_state(state.clone(), crate::request_log::log_request), gate.clone()))

@@ -180,8 +180,8 @@ impl Server {
     /// Fails if a database in memory cannot be written to its file.
     pub async fn try_shutdown(self) -> Result<(), StartError> {
         let Self { state, lock, own_worker } = self;
-        state.undertakings.close();
-        if tokio::time::timeout(SHUTDOWN_PATIENCE, state.undertakings.wait()).await.is_err() {
+        state.writes_in_flight.close();
+        if tokio::time::timeout(SHUTDOWN_PATIENCE, state.writes_in_flight.wait()).await.is_err() {
             tracing::warn!("stopping in the middle of a request");
         }
         if let Some(worker) = own_worker {
@@ -265,7 +265,6 @@ async fn open(mut options: ServerOptions) -> Result<(AppState, MainListener), St
     let supervisor = crate::supervisor::Supervisor::default();
     let shared = Shared {
         control,
-        spawn_turns: Default::default(),
         url,
         traffic: Traffic::new(options.max_connections),
         hostname: discovery::hostname(),
@@ -286,7 +285,7 @@ async fn open(mut options: ServerOptions) -> Result<(AppState, MainListener), St
         closing: Default::default(),
         tasks: Default::default(),
         supervisor,
-        undertakings: Default::default(),
+        writes_in_flight: Default::default(),
         worker_listener: Default::default(),
     };
     let state = AppState(Arc::new(shared));

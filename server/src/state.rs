@@ -8,8 +8,7 @@ use weft_model::WorkflowId;
 use weft_store::Store;
 
 use crate::{
-    ApiError, ServerOptions, WorkerListener, access::Keys, clients::Clients, series::SeriesRecorder,
-    updates::Updates,
+    ServerOptions, WorkerListener, access::Keys, clients::Clients, series::SeriesRecorder, updates::Updates,
 };
 
 #[derive(Clone)]
@@ -26,8 +25,6 @@ pub struct Shared {
     pub store: Store,
     pub control: crate::control::Control,
     pub(crate) dispatcher: crate::dispatcher::Dispatcher,
-    /// Held from the check of a request to add or link jobs until they are stored.
-    pub(crate) spawn_turns: tokio::sync::Mutex<()>,
     pub series: SeriesRecorder,
     pub updates: Updates,
     pub(crate) watches: crate::hooks::Watches,
@@ -45,8 +42,8 @@ pub struct Shared {
     /// A shutdown waits for these before it closes the store.
     pub tasks: TaskTracker,
     pub(crate) supervisor: crate::supervisor::Supervisor,
-    /// Work of several steps, which a shutdown lets end while the control loop still runs.
-    pub(crate) undertakings: TaskTracker,
+    /// The requests that change something. A shutdown lets them end while the control loop still runs.
+    pub(crate) writes_in_flight: TaskTracker,
     pub(crate) worker_listener: OnceCell<WorkerListener>,
 }
 
@@ -64,34 +61,8 @@ impl AppState {
         self.options.db.parent().unwrap_or(Path::new("/"))
     }
 
-    /// Tells open pages that a record has changed which has no bearing on scheduling.
+    /// Tells open pages of a change that no command has made.
     pub fn changed(&self, workflow: WorkflowId) {
         self.updates.publish(workflow, Vec::new());
     }
-
-    /// Does the work even if the caller hangs up, so that nothing is left half done. A shutdown waits for it.
-    pub(crate) async fn to_the_end<T, Work>(&self, work: impl FnOnce(Self) -> Work) -> Result<T, ApiError>
-    where
-        T: Send + 'static,
-        Work: Future<Output = Result<T, ApiError>> + Send + 'static,
-    {
-        // Taken first, so that no shutdown falls between the check and the start.
-        let _under_way = self.undertakings.token();
-        if self.undertakings.is_closed() {
-            return Err(ApiError::stopping());
-        }
-        self.undertakings.spawn(work(self.clone())).await?
-    }
-
-    /// Call this after an edit of anything that the engine holds.
-    pub async fn redefined(&self, workflow: WorkflowId) -> Result<(), ApiError> {
-        self.control.reload(workflow).await?;
-        self.changed(workflow);
-        Ok(())
-    }
-}
-
-/// The present time.
-pub fn now() -> weft_model::Millis {
-    jiff::Timestamp::now().as_millisecond()
 }

@@ -114,10 +114,8 @@ pub fn reset(workflow: &WorkflowSummary) -> Dialog {
         ui::check_field("failed_only", "Only the jobs that did not succeed, and what depends on them", None),
     ];
     let work = move |form: Form| async move {
-        api.send(Request::post(format!("/workflows/{id}/reset_status"))).await?;
-        let failed_only = form.is_ticked("failed_only");
-        api.send(Request::post(format!("/workflows/{id}/reset_job_status?failed_only={failed_only}")))
-            .await?;
+        let jobs = if form.is_ticked("failed_only") { "failed" } else { "all" };
+        api.send(Request::post(format!("/workflows/{id}/reset_status?jobs={jobs}"))).await?;
         Ok("Reset.".to_owned())
     };
     Dialog::new(&format!("Reset {}?", workflow.name), "Reset", body, work).destructive()

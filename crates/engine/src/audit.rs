@@ -52,7 +52,8 @@ impl Workflow {
     fn audit_counts(&self) {
         let count = |group: Option<usize>| -> StatusCounts {
             let jobs =
-                self.jobs.iter().filter(|job| group.is_none_or(|group| group == usize::from(job.group)));
+                self.indexes().filter(|&index| !self.graph.is_removed(index)).map(|index| self.job(index));
+            let jobs = jobs.filter(|job| group.is_none_or(|group| group == usize::from(job.group)));
             jobs.map(|job| (job.status, 1)).collect()
         };
         assert_eq!(self.totals, count(None));

@@ -25,6 +25,16 @@ pub struct Raise {
     pub runtime_seconds: Option<u64>,
 }
 
+impl Raise {
+    fn applied_to(self, base: Resources) -> Resources {
+        Resources {
+            memory_bytes: base.memory_bytes.max(self.memory_bytes.unwrap_or(0)),
+            runtime_seconds: base.runtime_seconds.max(self.runtime_seconds.unwrap_or(0)),
+            ..base
+        }
+    }
+}
+
 /// What decides where a job can run and what happens when it fails.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Needs {
@@ -93,17 +103,26 @@ impl Classes {
             return class_id;
         }
         let requirements = self.requirements.get(&key.needs.requirements_id).copied().unwrap_or_default();
-        let base = requirements.resources;
-        let resources = Resources {
-            memory_bytes: base.memory_bytes.max(key.raise.memory_bytes.unwrap_or(0)),
-            runtime_seconds: base.runtime_seconds.max(key.raise.runtime_seconds.unwrap_or(0)),
-            ..base
-        };
+        let resources = key.raise.applied_to(requirements.resources);
         let class_id = self.all.len() as ClassId;
         self.names_a_backend |= backends::named_in(&key.needs.labels).is_some();
         self.by_key.insert(key.clone(), class_id);
         self.all.push(Class { key, requirements, resources, queue: BTreeSet::new() });
         class_id
+    }
+
+    /// Adds or replaces a requirement set, and gives what it was before.
+    pub fn define(&mut self, id: i64, requirements: Requirements) -> Option<Requirements> {
+        for class in self.all.iter_mut().filter(|class| class.key.needs.requirements_id == id) {
+            class.requirements = requirements;
+            class.resources = class.key.raise.applied_to(requirements.resources);
+        }
+        self.requirements.insert(id, requirements)
+    }
+
+    /// Whether a retry has raised the figures of this requirement set for some job.
+    pub fn has_raises(&self, id: i64) -> bool {
+        self.by_key.keys().any(|key| key.needs.requirements_id == id && key.raise != Raise::default())
     }
 
     pub fn get(&self, class_id: ClassId) -> &Class {

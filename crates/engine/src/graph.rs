@@ -1,5 +1,7 @@
 //! Who waits for whom. A shared set is a node of its own, so N jobs before M jobs take N + M links.
 
+use std::collections::BTreeSet;
+
 use weft_model::{JobId, JobStatus};
 
 /// A job's position in its workflow.
@@ -92,7 +94,11 @@ pub(crate) struct Graph {
     id_runs: Vec<(JobId, Index)>,
     jobs: Vec<Entry>,
     sets: Vec<Entry>,
+    /// The stored id of each set.
+    set_ids: Vec<i64>,
     links: Vec<Link>,
+    /// Deleted jobs keep their places until the workflow is next loaded, so that no index moves.
+    removed: BTreeSet<Index>,
 }
 
 impl Graph {
@@ -107,8 +113,9 @@ impl Graph {
     }
 
     /// Link its members to it before linking it to anything.
-    pub fn add_set(&mut self) -> Node {
+    pub fn add_set(&mut self, set_id: i64) -> Node {
         self.sets.push(UNLINKED);
+        self.set_ids.push(set_id);
         Node((self.sets.len() - 1) as u32 | SET_BIT)
     }
 
@@ -117,6 +124,36 @@ impl Graph {
         let next = std::mem::replace(&mut self.entry_mut(dependency).first_link, link);
         self.links.push(Link { dependent, next });
         self.entry_mut(dependent).tally.add(outcome);
+    }
+
+    /// Undoes [`Self::link`].
+    pub fn unlink(&mut self, dependency: Node, outcome: Outcome, dependent: Node) {
+        let (mut previous, mut cursor) = (None::<usize>, self.entry(dependency).first_link);
+        while let Some(&link) = self.links.get(cursor as usize) {
+            if link.dependent == dependent {
+                match previous {
+                    Some(position) => self.links[position].next = link.next,
+                    None => self.entry_mut(dependency).first_link = link.next,
+                }
+                return self.entry_mut(dependent).tally.remove(outcome);
+            }
+            (previous, cursor) = (Some(cursor as usize), link.next);
+        }
+    }
+
+    /// Nothing waits for the job any more. Those whose outcome that changes are added to `affected`.
+    pub fn remove_job(&mut self, index: Index, outcome: Outcome, affected: &mut Vec<Index>) {
+        self.propagate(Node::job(index), outcome, Outcome::Succeeded, affected);
+        self.jobs[index as usize].first_link = END;
+        self.removed.insert(index);
+    }
+
+    pub fn is_removed(&self, index: Index) -> bool {
+        self.removed.contains(&index)
+    }
+
+    pub fn set_id(&self, set: Node) -> i64 {
+        self.set_ids[set.position()]
     }
 
     pub fn id_of(&self, index: Index) -> JobId {
@@ -129,7 +166,7 @@ impl Graph {
         let (first_id, first_index) = self.id_runs[run];
         let end = self.id_runs.get(run + 1).map_or(self.jobs.len() as Index, |next| next.1);
         let offset = Index::try_from(id.0 - first_id.0).ok().filter(|&offset| offset < end - first_index)?;
-        Some(first_index + offset)
+        Some(first_index + offset).filter(|&index| !self.is_removed(index))
     }
 
     pub fn tally(&self, node: Node) -> Tally {

@@ -12,6 +12,7 @@ mod claims;
 mod classes;
 mod detached;
 mod dispatch;
+mod edits;
 mod feeding;
 mod graph;
 mod job_control;
@@ -34,6 +35,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 pub use claims::Offer;
 pub use classes::{Needs, Raise, Requirements};
+pub use edits::Dependents;
 pub use job_control::JobOutcome;
 pub use loading::{Definition, Dependency, StoredAction, StoredJob, StoredWorker, WorkflowLoader};
 pub use output::{
@@ -115,6 +117,24 @@ impl Engine {
         }
     }
 
+    /// The wall clock has been set forward, or back if `step` is negative. Every delay keeps its length.
+    pub fn shift_time(&mut self, step: Millis) {
+        self.now += step;
+        self.next_tick = self.next_tick.map(|due| due.saturating_add(step));
+        for worker in self.workers.values_mut() {
+            worker.last_heard += step;
+            worker.stints.values_mut().for_each(|stint| stint.last_busy += step);
+        }
+        for (&workflow_id, workflow) in &mut self.workflows {
+            workflow.last_used += step;
+            for (index, until) in std::mem::take(&mut workflow.backoff).until {
+                workflow.backoff.insert(index, until.saturating_add(step));
+                workflow.edit(index);
+                self.touched_workflows.insert(workflow_id);
+            }
+        }
+    }
+
     /// When to conclude a batch even if it is empty.
     pub fn next_tick(&self) -> Option<Millis> {
         self.next_tick
@@ -130,6 +150,33 @@ impl Engine {
 
     pub fn run_state(&self, workflow_id: WorkflowId) -> Result<&RunState, Refusal> {
         Ok(&self.workflow(workflow_id)?.run)
+    }
+
+    /// The workflow that a change belongs to. A worker's own record belongs to none.
+    pub fn workflow_of(&self, change: &Change) -> Option<WorkflowId> {
+        let find =
+            |has: &dyn Fn(&Workflow) -> bool| self.workflows.values().find(|it| has(it)).map(|it| it.id);
+        match *change {
+            Change::Jobs { first: job, .. } | Change::Verdict(job) => {
+                find(&|workflow| workflow.graph.index_of(job).is_some())
+            }
+            Change::ActionArmed(id)
+            | Change::ActionDue(id, _)
+            | Change::ActionExecuted { action_id: id, .. } => {
+                find(&|workflow| workflow.actions.iter().any(|action| action.stored.id == id))
+            }
+            Change::Result(ref result) => Some(result.report.attempt.workflow_id),
+            Change::Stint { ref stint, .. } => Some(stint.workflow_id),
+            Change::Count { workflow_id, .. }
+            | Change::StintEnded { workflow_id, .. }
+            | Change::Run(workflow_id, _)
+            | Change::Open(workflow_id, _)
+            | Change::Turn(workflow_id, ..)
+            | Change::RecoveryActionsDropped(workflow_id)
+            | Change::Event(workflow_id, _)
+            | Change::Deleted(workflow_id) => Some(workflow_id),
+            Change::WorkerJoined { .. } | Change::WorkerLeft { .. } => None,
+        }
     }
 
     /// Ends the batch: fires what is due, hands out work, and returns all that came of it.

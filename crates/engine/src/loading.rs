@@ -81,6 +81,7 @@ pub struct WorkflowLoader {
     /// A job may depend on a later one, so links wait until all jobs are there.
     links: Vec<(Index, Dependency)>,
     sets: Vec<(i64, Ranges)>,
+    is_prepared: bool,
 }
 
 impl WorkflowLoader {
@@ -105,7 +106,7 @@ impl WorkflowLoader {
             workers: Default::default(),
             last_used: now,
         };
-        Self { workflow, now, links: Vec::new(), sets: Vec::new() }
+        Self { workflow, now, links: Vec::new(), sets: Vec::new(), is_prepared: false }
     }
 
     pub fn add_job(&mut self, job: StoredJob, dependencies: impl IntoIterator<Item = Dependency>) {
@@ -117,16 +118,19 @@ impl WorkflowLoader {
         self.sets.push((set_id, members));
     }
 
-    fn finish(self) -> Workflow {
-        let Self { mut workflow, links, sets, .. } = self;
-        workflow.link_all(links, sets);
+    /// Links the jobs once all are added. Calling it early keeps that work away from the engine's owner.
+    pub fn prepare(&mut self) {
+        if std::mem::replace(&mut self.is_prepared, true) {
+            return;
+        }
+        let workflow = &mut self.workflow;
+        workflow.link_all(std::mem::take(&mut self.links), std::mem::take(&mut self.sets));
         workflow.measure_paths();
-        // An edit of the stored jobs may have changed what they wait for.
+        // An import or new links may have changed what the stored jobs wait for.
         workflow.batch.undecided = workflow.indexes().collect();
         workflow.settle();
         workflow.batch.undecided.shrink_to_fit();
         workflow.jobs.shrink_to_fit();
-        workflow
     }
 }
 
@@ -169,7 +173,7 @@ impl Workflow {
     fn link_all(&mut self, links: Vec<(Index, Dependency)>, sets: Vec<(i64, Ranges)>) {
         let mut set_nodes = BTreeMap::new();
         for (set_id, members) in sets {
-            let set = self.graph.add_set();
+            let set = self.graph.add_set(set_id);
             members.iter().for_each(|member| self.link(JobId(member), set));
             set_nodes.insert(set_id, set);
         }
@@ -185,7 +189,7 @@ impl Workflow {
         }
     }
 
-    fn link(&mut self, dependency: JobId, dependent: Node) {
+    pub(crate) fn link(&mut self, dependency: JobId, dependent: Node) {
         if let Some(index) = self.graph.index_of(dependency) {
             self.graph.link(Node::job(index), self.job(index).status.into(), dependent);
         }
@@ -205,9 +209,10 @@ impl Engine {
         self.wake_at(self.now + self.lease_ms);
     }
 
-    /// Loads a workflow, or replaces it after an edit. The batch must not have touched it.
-    pub fn load_workflow(&mut self, loader: WorkflowLoader) {
-        let mut workflow = loader.finish();
+    /// Loads a workflow, or replaces it after a change of many jobs. The batch must not have changed it.
+    pub fn load_workflow(&mut self, mut loader: WorkflowLoader) {
+        loader.prepare();
+        let mut workflow = loader.workflow;
         let workflow_id = workflow.id;
         for (&worker_id, worker) in &mut self.workers {
             let Some(stint) = worker.stints.get_mut(&workflow_id) else { continue };

@@ -21,6 +21,16 @@ pub struct Output {
     pub passages: Vec<Passage>,
 }
 
+impl Output {
+    /// The jobs that are handed out, in the order of their effects.
+    pub fn dispatches(&self) -> impl Iterator<Item = &Dispatch> {
+        self.effects.iter().filter_map(|effect| match effect {
+            Effect::Assign(_, dispatch) => Some(dispatch),
+            _ => None,
+        })
+    }
+}
+
 /// The workflow's jobs with ids from `first` to `last` have reached a stage.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Passage {

@@ -134,7 +134,8 @@ impl Engine {
         let is_wanted = |status: JobStatus| {
             !failed_only || status.is_unsuccessful() || status == JobStatus::PendingFailed
         };
-        let mut is_reset: Vec<_> = workflow.jobs.iter().map(|job| is_wanted(job.status)).collect();
+        let is_chosen = |index| is_wanted(workflow.job(index).status) && !workflow.graph.is_removed(index);
+        let mut is_reset: Vec<_> = workflow.indexes().map(is_chosen).collect();
         let chosen: Vec<_> = workflow.indexes().filter(|&index| is_reset[index as usize]).collect();
         let count = chosen.len() as u64;
         workflow.graph.walk_downstream(chosen, |index, _| {

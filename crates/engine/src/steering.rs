@@ -35,11 +35,10 @@ impl Engine {
         Ok(())
     }
 
-    /// Takes note of settings that have been stored.
+    /// Replaces the workflow's settings, and tells its workers.
     pub fn configure(&mut self, workflow_id: WorkflowId, settings: WorkflowSettings) -> Result<(), Refusal> {
         let workflow = self.touch(workflow_id)?;
-        // Only the engine opens and closes a workflow, and the store may have been read before it did.
-        workflow.settings = WorkflowSettings { open: workflow.settings.open, ..settings };
+        workflow.settings = settings;
         workflow.batch.is_stirred = true;
         self.serve_again(workflow_id);
         self.recall_backlogs(workflow_id);

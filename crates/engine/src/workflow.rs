@@ -71,7 +71,7 @@ impl Backoff {
         self.by_time.insert((until, index));
     }
 
-    fn remove(&mut self, index: Index) {
+    pub fn remove(&mut self, index: Index) {
         if let Some(until) = self.until.remove(&index) {
             self.by_time.remove(&(until, index));
         }
@@ -105,8 +105,13 @@ impl Workflow {
         &mut self.jobs[index as usize]
     }
 
+    /// With the places of deleted jobs, which are disabled and in no count.
     pub fn indexes(&self) -> std::ops::Range<Index> {
         0..self.jobs.len() as Index
+    }
+
+    pub fn is_queued(&self, index: Index) -> bool {
+        self.job(index).status == JobStatus::Ready && !self.backoff.until.contains_key(&index)
     }
 
     pub fn class_of(&self, index: Index) -> &Class {
@@ -225,6 +230,17 @@ impl Workflow {
             let class_id = self.classes.intern(ClassKey { needs: key.needs.clone(), raise, runs_alone });
             self.edit(index).class_id = class_id;
         }
+    }
+
+    /// Gives the job another class or rank, and with them another place if it is queued.
+    pub fn move_in_queues(&mut self, index: Index, class_id: ClassId, rank: Rank) {
+        let is_queued = self.is_queued(index);
+        let job = &mut self.jobs[index as usize];
+        if is_queued {
+            self.classes.dequeue(job.class_id, job.rank, index);
+            self.classes.enqueue(class_id, rank, index);
+        }
+        (job.class_id, job.rank) = (class_id, rank);
     }
 
     pub fn next_retry(&self) -> Option<Millis> {

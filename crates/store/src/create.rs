@@ -14,6 +14,7 @@ use weft_model::{
 
 use crate::{
     Ownership, Result, Store, StoreError,
+    building::FileUses,
     bulk::{Cell, Insert, Table},
     links::reserve_ids,
     planned_rows::{FILES, FirstIds, JOBS, SETS, USER_DATA, json, stored_size},
@@ -173,16 +174,22 @@ pub(crate) async fn reserve(
 fn build_inserts(plan: &dyn Plan, ids: FirstIds, sender: &mpsc::Sender<Result<Insert>>) -> GroupBounds {
     let outline = plan.outline();
     let mut bounds = vec![(0, 0); outline.groups.len()];
+    let mut uses = FileUses::new(outline);
     let jobs = (ids.job..).zip(plan.jobs()).map(|(id, job)| {
         let (first, last) = &mut bounds[job.group as usize];
         (*first, *last) = (if *first == 0 { id } else { *first }, id);
+        uses.add(&job);
         ids.job_row(id, job)
     });
-    let files = (ids.file..).zip(plan.files()).map(|(id, file)| ids.file_row(id, file));
+    if JOBS.inserts(jobs).any(|insert| sender.blocking_send(insert).is_err()) {
+        return bounds;
+    }
+    let files = (ids.file..).zip(plan.files()).zip(uses.by_file(outline));
+    let files = files.map(|((id, file), uses)| ids.file_row(id, file, uses));
     let user_data = (ids.user_data..).zip(plan.user_data()).map(|(id, record)| ids.user_data_row(id, record));
     let edges =
         outline.group_edges.iter().map(|&(from, to)| [from.into(), to.into(), Cell::from(ids.workflow.0)]);
-    let inserts = (JOBS.inserts(jobs).chain(FILES.inserts(files)).chain(USER_DATA.inserts(user_data)))
+    let inserts = (FILES.inserts(files).chain(USER_DATA.inserts(user_data)))
         .chain(SETS.inserts(ids.set_rows(outline)))
         .chain(GROUP_EDGES.inserts(edges));
     for insert in inserts {

@@ -3,14 +3,17 @@
 use std::{path::Path, sync::Arc, time::Duration};
 
 use sqlx::{
-    ConnectOptions, Connection, Sqlite, SqlitePool, Transaction,
+    ConnectOptions, Connection as _, Sqlite, SqlitePool,
     migrate::Migrator,
     pool::PoolConnection,
     sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous},
 };
 use weft_model::file_systems;
 
-use crate::{Result, StoreError};
+use crate::{
+    Result, StoreError,
+    transaction::{Connection, Readers},
+};
 
 static MIGRATOR: Migrator = sqlx::migrate!();
 
@@ -58,8 +61,8 @@ impl JournalMode {
 #[derive(Clone)]
 pub struct Store {
     /// A single connection, whose waiters take turns.
-    writer: SqlitePool,
-    pub(crate) readers: SqlitePool,
+    pub(crate) writer: SqlitePool,
+    pub(crate) readers: Readers,
     /// SQLite skips a checkpoint while another runs, so whoever counts on one takes this first.
     checkpointing: Arc<tokio::sync::Mutex<()>>,
 }
@@ -79,26 +82,26 @@ impl Store {
             .pragma("journal_size_limit", "67108864");
         let writer = pool(1).connect_with(writing).await?;
         MIGRATOR.run(&writer).await.map_err(|error| cannot_open(error.to_string()))?;
-        let readers = pool(READERS).connect_lazy_with(options.pragma("query_only", "1"));
+        let readers = Readers::new(pool(READERS).connect_lazy_with(options.pragma("query_only", "1")));
         Ok(Self { writer, readers, checkpointing: Arc::default() })
     }
 
     /// Like [`Self::write`], for one turn of long work. A commit that finds the log full keeps the writer for
     /// a tenth of a second or more, so this empties the log earlier, while others can go on writing.
-    pub(crate) async fn write_in_bulk(&self) -> Result<Transaction<'static, Sqlite>> {
+    pub(crate) async fn write_in_bulk(&self) -> Result<Connection<'_>> {
         let (_, logged, copied): (i64, i64, i64) =
             sqlx::query_as("PRAGMA wal_checkpoint(NOOP)").fetch_one(&self.readers).await?;
         if logged >= CHECKPOINT_PAGES / 2 && copied < logged {
             let _alone = self.checkpointing.lock().await;
             // The log starts over only once all of it is copied, so the writer adds what came meanwhile.
-            for pool in [&self.readers, &self.writer] {
+            for pool in [&self.readers.pool, &self.writer] {
                 sqlx::query(CHECKPOINT).execute(pool).await?;
             }
         } else if logged - copied >= CHECKPOINT_PAGES / 8
             && let Ok(alone) = Arc::clone(&self.checkpointing).try_lock_owned()
         {
             // A head start, while the bulk work goes on. If it fails, so will the checkpoint above.
-            let readers = self.readers.clone();
+            let readers = self.readers.pool.clone();
             tokio::spawn(async move {
                 _ = sqlx::query(CHECKPOINT).execute(&readers).await;
                 drop(alone);
@@ -108,8 +111,11 @@ impl Store {
     }
 
     /// Waits for the writer. Every running workflow waits in turn, so keep the transaction short.
-    pub(crate) async fn write(&self) -> Result<Transaction<'static, Sqlite>> {
-        Ok(self.writer.begin().await?)
+    pub(crate) async fn write(&self) -> Result<Connection<'_>> {
+        match self.readers.for_writing() {
+            Some(of_command) => Ok(of_command?),
+            None => Ok(Connection::Own(self.writer.begin().await?)),
+        }
     }
 
     /// The same without a transaction.
@@ -129,7 +135,7 @@ impl Store {
     }
 
     pub async fn close(&self) {
-        self.readers.close().await;
+        self.readers.pool.close().await;
         self.writer.close().await;
     }
 }

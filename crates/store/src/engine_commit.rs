@@ -7,40 +7,27 @@ use weft_engine::{Change, Dispatch, StoredResult};
 use weft_model::{JobId, JobStatus, Millis, control::FileStamp, protocol::Assignment};
 
 use crate::{
-    JobRecords, Result, SpawnRecords, Store,
+    Result, Store, Transaction,
     assignments::{assignments, store_hashes},
     history::insert_event,
     planned_rows::{json, stored_size},
     progress::{LONGEST_RUN, Progress, has_provenance, store_long_run},
 };
 
-/// A write that must be stored together with the engine's changes, or not at all.
-#[derive(Debug)]
-pub enum Amendment {
-    FileStamps(Vec<FileStamp>),
-    ClearUserData(Vec<i64>),
-    Spawn(Box<SpawnRecords>),
-    AddJobs(Box<JobRecords>),
-    /// After the job itself.
-    Upload(JobId, crate::Upload),
-    /// Notes what these jobs are started with, as a dispatch would.
-    HashInputs(Vec<JobId>),
-}
-
 impl Store {
-    /// Returns the dispatches as assignments, in their order and still without tokens.
-    pub async fn commit(
+    /// Stores the changes in one transaction, or in the command's. Returns the dispatches as assignments, in
+    /// their order and still without tokens.
+    pub async fn store_changes(
         &self,
         now: Millis,
-        amendments: Vec<Amendment>,
-        changes: Vec<Change>,
+        changes: &[Change],
         dispatches: Vec<Dispatch>,
     ) -> Result<Vec<Assignment>> {
-        if amendments.is_empty() && changes.is_empty() {
+        if changes.is_empty() {
             return Ok(Vec::new());
         }
         let mut progress = Progress::default();
-        if amendments.is_empty() && changes.iter().all(is_routine) {
+        if !self.readers.is_in_command() && changes.iter().all(is_routine) {
             // Nobody else can write meanwhile, so the reading needs no transaction.
             let mut writer = self.writer().await?;
             let (assignments, hashes) = assignments(&mut writer, dispatches).await?;
@@ -48,23 +35,42 @@ impl Store {
             return progress.commit(&mut writer).await.map(|()| assignments);
         }
         let mut transaction = self.write().await?;
-        for amendment in amendments {
-            amend(&mut transaction, amendment).await?;
-        }
         let (assignments, hashes) = assignments(&mut transaction, dispatches).await?;
         for change in changes {
-            if is_routine(&change) {
-                add_routine(&mut progress, &change, &hashes);
+            if is_routine(change) {
+                add_routine(&mut progress, change, &hashes);
                 continue;
             }
             if progress.has_results() && !matches!(change, Change::Event(..)) {
                 progress.store(&mut transaction).await?;
             }
-            store_change(&mut transaction, change, now).await?;
+            store_change(&mut transaction, change.clone(), now).await?;
         }
         progress.store(&mut transaction).await?;
         transaction.commit().await?;
         Ok(assignments)
+    }
+}
+
+impl Transaction {
+    pub async fn stamp_files(&self, stamps: &[FileStamp]) -> Result<()> {
+        for chunk in stamps.chunks(10_000) {
+            let sql = "UPDATE files SET st_mtime = stamp.value ->> 1 FROM json_each(?) stamp WHERE files.id = stamp.value ->> 0";
+            self.edit(sql, values![chunk]).await?;
+        }
+        Ok(())
+    }
+
+    pub async fn clear_user_data(&self, ids: &[i64]) -> Result<()> {
+        self.edit_in_turns("UPDATE user_data SET data = NULL", ids).await.map(drop)
+    }
+
+    /// Notes what these jobs are started with, as a dispatch would.
+    pub async fn hash_inputs(&self, jobs: &[JobId]) -> Result<()> {
+        if jobs.is_empty() {
+            return Ok(());
+        }
+        store_hashes(&mut *self.write().await?, jobs).await
     }
 }
 
@@ -92,30 +98,6 @@ fn add_routine(progress: &mut Progress, change: &Change, input_hashes: &HashMap<
         }
         _ => {}
     }
-}
-
-async fn amend(connection: &mut SqliteConnection, amendment: Amendment) -> Result<()> {
-    match amendment {
-        Amendment::FileStamps(stamps) => stamp_files(connection, &stamps).await,
-        Amendment::ClearUserData(ids) => {
-            let clear =
-                sqlx::query("UPDATE user_data SET data = NULL WHERE id IN (SELECT value FROM json_each(?))");
-            clear.bind(json(&ids)).execute(connection).await?;
-            Ok(())
-        }
-        Amendment::Spawn(records) => records.insert(connection).await,
-        Amendment::AddJobs(records) => records.insert(connection).await,
-        Amendment::Upload(job, upload) => upload.insert(connection, job).await,
-        Amendment::HashInputs(jobs) => store_hashes(connection, &jobs).await,
-    }
-}
-
-async fn stamp_files(connection: &mut SqliteConnection, stamps: &[impl serde::Serialize]) -> Result<()> {
-    for chunk in stamps.chunks(10_000) {
-        let sql = "UPDATE files SET st_mtime = stamp.value ->> 1 FROM json_each(?) stamp WHERE files.id = stamp.value ->> 0";
-        sqlx::query(sql).bind(json(&chunk)).execute(&mut *connection).await?;
-    }
-    Ok(())
 }
 
 pub(crate) async fn store_result(connection: &mut SqliteConnection, result: StoredResult) -> Result<()> {

@@ -19,6 +19,8 @@ use crate::{Result, Store, StoreError, links, listing};
 
 const IDS_PER_READ: i64 = 20_000;
 
+const ACTIONS: &str = "SELECT * FROM actions WHERE workflow_id = ? ORDER BY id";
+
 /// One line of tab-separated fields per job. Fetching a million rows one by one would take seconds.
 const PACKED_JOBS: &str = "
     SELECT group_concat(concat(
@@ -85,6 +87,17 @@ impl Store {
     pub async fn load_settings(&self, workflow: WorkflowId) -> Result<WorkflowSettings> {
         let row = sqlx::query("SELECT settings FROM workflows WHERE id = ? AND is_visible").bind(workflow.0);
         parse(&row.fetch_optional(&self.readers).await?.ok_or(not_found(workflow))?, "settings")
+    }
+
+    /// In the order of their ids.
+    pub async fn load_actions(&self, workflow: WorkflowId) -> Result<Vec<StoredAction>> {
+        let rows = sqlx::query(ACTIONS).bind(workflow.0).fetch_all(&self.readers).await?;
+        rows.iter().map(action_from).collect()
+    }
+
+    pub async fn load_requirements(&self, id: i64) -> Result<Requirements> {
+        let row = sqlx::query("SELECT * FROM resource_requirements WHERE id = ?").bind(id);
+        Ok(requirements_from(row.fetch_one(&self.readers).await?)?.1)
     }
 
     /// The workers that have not ended, and the highest id that any worker ever had.
@@ -157,7 +170,7 @@ async fn definition(connection: &mut SqliteConnection, workflow: WorkflowId) -> 
         async |sql: &'static str| sqlx::query(sql).bind(workflow.0).fetch_all(&mut *connection).await;
     let requirements = rows_of("SELECT * FROM resource_requirements WHERE workflow_id = ?").await?;
     let handlers = rows_of("SELECT id, rules FROM failure_handlers WHERE workflow_id = ?").await?;
-    let actions = rows_of("SELECT * FROM actions WHERE workflow_id = ? ORDER BY id").await?;
+    let actions = rows_of(ACTIONS).await?;
     Ok(Definition {
         id: workflow,
         run,

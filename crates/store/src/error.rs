@@ -4,6 +4,20 @@ use std::path::PathBuf;
 
 pub type Result<T> = std::result::Result<T, StoreError>;
 
+// SQLite's result codes.
+const BUSY: i32 = 5;
+const LOCKED: i32 = 6;
+const NOMEM: i32 = 7;
+/// Also what a full quota gives.
+const IOERR: i32 = 10;
+const CORRUPT: i32 = 11;
+const FULL: i32 = 13;
+const CANTOPEN: i32 = 14;
+const PROTOCOL: i32 = 15;
+const NOTADB: i32 = 26;
+/// The index of the write-ahead log cannot grow.
+const IOERR_SHMSIZE: i32 = 4874;
+
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
     #[error("there is no {kind} {id}")]
@@ -15,6 +29,14 @@ pub enum StoreError {
     UnknownSortKey { name: String, known: Vec<&'static str> },
     #[error("the disk that holds the database is full; free some space and weft goes on")]
     DiskFull,
+    #[error(
+        "the database cannot be used just now ({0}); check its disk and your quota there, and weft goes on"
+    )]
+    Unavailable(String),
+    #[error(
+        "the database is damaged ({0}); restore a backup with `weft server restore`, or name a new one with --db"
+    )]
+    Corrupt(String),
     #[error("{} was written by a newer weft; upgrade weft to open it", .0.display())]
     TooNew(PathBuf),
     #[error("cannot open the database {}: {reason}", path.display())]
@@ -30,6 +52,11 @@ pub enum StoreError {
 }
 
 impl StoreError {
+    /// Whether the same work may succeed later as it is, so that waiting makes sense.
+    pub fn is_passing(&self) -> bool {
+        matches!(self, Self::DiskFull | Self::Unavailable(_))
+    }
+
     /// Puts the refusal of a value that must be unique into a user's words.
     pub(crate) fn if_taken(self, message: String) -> Self {
         match &self {
@@ -41,9 +68,20 @@ impl StoreError {
 
 impl From<sqlx::Error> for StoreError {
     fn from(error: sqlx::Error) -> Self {
-        // SQLITE_FULL, and SQLITE_IOERR_SHMSIZE for a WAL index that cannot grow.
-        match error.as_database_error().and_then(|error| error.code()).as_deref() {
-            Some("13" | "4874") => Self::DiskFull,
+        let Some(cause) = error.as_database_error() else {
+            return match error {
+                sqlx::Error::PoolTimedOut | sqlx::Error::Io(_) => Self::Unavailable(error.to_string()),
+                _ => Self::Sql(error),
+            };
+        };
+        let code = cause.code().and_then(|code| code.parse().ok()).unwrap_or(0);
+        // The low byte of an extended code is its primary code.
+        match (code, code & 0xff) {
+            (IOERR_SHMSIZE, _) | (_, FULL) => Self::DiskFull,
+            (_, BUSY | LOCKED | NOMEM | IOERR | CANTOPEN | PROTOCOL) => {
+                Self::Unavailable(cause.message().to_owned())
+            }
+            (_, CORRUPT | NOTADB) => Self::Corrupt(cause.message().to_owned()),
             _ => Self::Sql(error),
         }
     }
@@ -51,7 +89,10 @@ impl From<sqlx::Error> for StoreError {
 
 impl From<std::io::Error> for StoreError {
     fn from(error: std::io::Error) -> Self {
-        if error.kind() == std::io::ErrorKind::StorageFull { Self::DiskFull } else { Self::Io(error) }
+        match error.kind() {
+            std::io::ErrorKind::StorageFull | std::io::ErrorKind::QuotaExceeded => Self::DiskFull,
+            _ => Self::Io(error),
+        }
     }
 }
 

@@ -39,7 +39,7 @@ pub(crate) const JOBS: Table<21> = Table {
 
 pub(crate) const FILES: Table<8> = Table {
     name: "files",
-    columns: ["id", "workflow_id", "is_input", "is_output", "st_mtime", "name", "path", "identifier"],
+    columns: ["id", "workflow_id", "reader_count", "writer_count", "st_mtime", "name", "path", "identifier"],
 };
 
 pub(crate) const USER_DATA: Table<5> =
@@ -90,12 +90,12 @@ impl FirstIds {
         ]
     }
 
-    pub fn file_row(&self, id: i64, file: PlannedFile) -> [Cell; 8] {
+    pub fn file_row(&self, id: i64, file: PlannedFile, [readers, writers]: [u32; 2]) -> [Cell; 8] {
         [
             id.into(),
             self.workflow.0.into(),
-            file.is_input.into(),
-            file.is_output.into(),
+            readers.into(),
+            writers.into(),
             file.st_mtime.into(),
             file.name.into(),
             file.path.into(),

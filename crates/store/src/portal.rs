@@ -13,7 +13,7 @@ use weft_model::{
 };
 
 use crate::{
-    RecordKind, Result, Store,
+    RecordKind, Result, Store, Transaction,
     listing::{Record, Row, Selection, statement},
 };
 
@@ -139,42 +139,6 @@ impl Store {
         self.rows(sql, values![name]).await?.first().map(Row::workflow).transpose()
     }
 
-    /// Brings a service's workflow, and the jobs that wait in it, in line with its configuration.
-    pub async fn define_service(
-        &self,
-        name: &str,
-        settings: &WorkflowSettings,
-        needs: ResourceRequirements,
-        labels: &[String],
-    ) -> Result<()> {
-        let workflow = needs.workflow_id;
-        let needs = ResourceRequirements { name: REQUIREMENTS.to_owned(), ..needs };
-        match self.service_requirements(workflow).await {
-            Ok(id) => drop(self.update_requirement_set(&ResourceRequirements { id, ..needs }).await?),
-            Err(crate::StoreError::Invalid(_)) => drop(self.create_requirement_set(&needs).await?),
-            Err(error) => return Err(error),
-        }
-        let relabel = format!(
-            "UPDATE jobs SET labels = nullif(?2, '[]') WHERE workflow_id = ?1 AND status IN ({})",
-            codes(|status| !status.is_finished())
-        );
-        let mut transaction = self.write().await?;
-        for (sql, value) in [
-            (
-                "INSERT OR REPLACE INTO portal_services (workflow_id, name) VALUES (?1, ?2)",
-                serde_json::json!(name),
-            ),
-            (
-                "UPDATE workflows SET settings = ?2, is_archived = 0 WHERE id = ?1",
-                serde_json::json!(settings),
-            ),
-            (&relabel, serde_json::json!(labels)),
-        ] {
-            statement(sql, values![workflow, value]).execute(&mut *transaction).await?;
-        }
-        Ok(transaction.commit().await?)
-    }
-
     pub async fn service_requirements(&self, workflow: WorkflowId) -> Result<i64> {
         self.id_by_name(RecordKind::REQUIREMENTS, workflow, REQUIREMENTS).await
     }
@@ -246,22 +210,58 @@ impl Store {
     }
 }
 
+impl Transaction {
+    /// Brings a service's workflow, and the jobs that wait in it, in line with its configuration.
+    pub async fn define_service(
+        &self,
+        name: &str,
+        settings: &WorkflowSettings,
+        needs: ResourceRequirements,
+        labels: &[String],
+    ) -> Result<()> {
+        let workflow = needs.workflow_id;
+        let needs = ResourceRequirements { name: REQUIREMENTS.to_owned(), ..needs };
+        match self.service_requirements(workflow).await {
+            Ok(id) => drop(self.update_requirement_set(&ResourceRequirements { id, ..needs }).await?),
+            Err(crate::StoreError::Invalid(_)) => drop(self.create_requirement_set(&needs).await?),
+            Err(error) => return Err(error),
+        }
+        let relabel = format!(
+            "UPDATE jobs SET labels = nullif(?2, '[]') WHERE workflow_id = ?1 AND status IN ({})",
+            codes(|status| !status.is_finished())
+        );
+        let mut transaction = self.write().await?;
+        for (sql, value) in [
+            (
+                "INSERT OR REPLACE INTO portal_services (workflow_id, name) VALUES (?1, ?2)",
+                serde_json::json!(name),
+            ),
+            (
+                "UPDATE workflows SET settings = ?2, is_archived = 0 WHERE id = ?1",
+                serde_json::json!(settings),
+            ),
+            (&relabel, serde_json::json!(labels)),
+        ] {
+            statement(sql, values![workflow, value]).execute(&mut *transaction).await?;
+        }
+        Ok(transaction.commit().await?)
+    }
+
+    /// After the job itself.
+    pub async fn add_upload(&self, job: JobId, upload: &Upload) -> Result<()> {
+        let sql = "INSERT INTO portal_jobs (id, workflow_id, user_key, user, folder, fault, created_at)
+                   SELECT id, workflow_id, ?2, ?3, ?4, ?5, CAST(unixepoch('subsec') * 1000 AS INTEGER) FROM jobs WHERE id = ?1";
+        self.edit(sql, values![job, upload.user_key, upload.user, upload.folder, upload.fault])
+            .await
+            .map(drop)
+    }
+}
+
 fn has_ended() -> String {
     format!(
         "(SELECT status IN ({}) FROM jobs WHERE id = x.id)",
         codes(|status| status.is_finished() || status == JobStatus::Disabled)
     )
-}
-
-impl Upload {
-    pub(crate) async fn insert(self, connection: &mut SqliteConnection, job: JobId) -> Result<()> {
-        let sql = "INSERT INTO portal_jobs (id, workflow_id, user_key, user, folder, fault, created_at)
-                   SELECT id, workflow_id, ?2, ?3, ?4, ?5, CAST(unixepoch('subsec') * 1000 AS INTEGER) FROM jobs WHERE id = ?1";
-        statement(sql, values![job, self.user_key, self.user, self.folder, self.fault])
-            .execute(connection)
-            .await?;
-        Ok(())
-    }
 }
 
 /// The users of a workflow's jobs, and their turns. Both are empty unless it is a service's.

@@ -8,7 +8,7 @@ use weft_model::{
 };
 
 use crate::{
-    RecordKind, Result, Store,
+    RecordKind, Result, Store, Transaction,
     listing::{Row, Selection, statement},
 };
 
@@ -73,16 +73,18 @@ impl Store {
         Ok(())
     }
 
-    pub async fn multiply_timeouts(&self, jobs: &[i64], factor: f64) -> Result<()> {
-        let change = format!("UPDATE jobs SET timeout_ms = CAST(round(timeout_ms * {factor}) AS INTEGER)");
-        self.edit_in_turns(&change, jobs).await.map(drop)
-    }
-
     /// How many ready jobs are retries, or were spawned.
     pub async fn count_unplanned_jobs(&self, workflow: WorkflowId) -> Result<u64> {
         let ready =
             Selection::in_workflow(RecordKind::JOB, workflow).with_statuses(Some(&[JobStatus::Ready]));
         self.count(&ready.require("x.origin IS NOT NULL")).await
+    }
+}
+
+impl Transaction {
+    pub async fn multiply_timeouts(&self, jobs: &[i64], factor: f64) -> Result<()> {
+        let change = format!("UPDATE jobs SET timeout_ms = CAST(round(timeout_ms * {factor}) AS INTEGER)");
+        self.edit_in_turns(&change, jobs).await.map(drop)
     }
 }
 

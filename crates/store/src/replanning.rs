@@ -10,7 +10,7 @@ use weft_model::{
 };
 
 use crate::{
-    Link, RecordKind, Result, Store,
+    Link, RecordKind, Result, Store, Transaction,
     create::now,
     links::reserve_ids,
     listing::{Selection, statement, status_of},
@@ -88,7 +88,9 @@ impl Store {
         open.sets.extend(self.sets(workflow, Link::DependsOn).await?.0);
         Ok(open)
     }
+}
 
+impl Transaction {
     /// Retires the Slurm actions that have not fired, and adds the schedulers with actions of their own.
     /// The engine must then read the workflow again.
     pub async fn replace_schedulers(&self, workflow: WorkflowId, schedulers: &[NewScheduler]) -> Result<()> {
@@ -109,7 +111,6 @@ impl Store {
             statement(sql, action).execute(&mut *transaction).await?;
         }
         transaction.commit().await?;
-        // A job's scheduler is a preference, so a crash in the midst of these does no harm.
         for (id, scheduler) in (first_id..).zip(schedulers) {
             self.edit_in_turns(&format!("UPDATE jobs SET scheduler_id = {id}"), &scheduler.job_ids).await?;
         }

@@ -3,7 +3,6 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use serde_json::json;
-use sqlx::SqliteConnection;
 use weft_engine::StoredJob;
 use weft_model::{
     JobId, WorkflowId,
@@ -14,45 +13,33 @@ use weft_model::{
 };
 
 use crate::{
-    Link, Result, Store, StoreError,
+    Link, Result, StoreError, Transaction,
     building::{Grouping, JOBS, blame, job_row, link_groups, linked, stored_job, tidy},
-    bulk::Insert,
-    links::reserve_ids,
     planned_rows::json,
 };
 
 const LINEAGE_PREFIX: &str = "__torc_lineage__";
 const LINEAGE_VARIABLES: [&str; 2] = ["TORC_ORCHESTRATOR_LINEAGE_ID", "WEFT_ORCHESTRATOR_LINEAGE_ID"];
 
-pub enum SpawnPlan {
+pub enum SpawnOutcome {
     /// An earlier call added these very jobs.
     Replay(Spawned),
-    New(Spawned, Box<SpawnRecords>),
-}
-
-/// The rows of one call, with their ids already taken.
-#[derive(Debug)]
-pub struct SpawnRecords {
-    workflow: WorkflowId,
-    jobs: Vec<Job>,
-    grouping: Grouping,
-    /// The name and content of the lineage's record.
-    record: Option<(String, serde_json::Value)>,
+    /// With the jobs as the engine takes them.
+    New(Spawned, Vec<(StoredJob, Vec<JobId>)>),
 }
 
 fn invalid<T>(message: String) -> Result<T> {
     Err(StoreError::Invalid(message))
 }
 
-impl Store {
-    /// Checks a request against the stored workflow. Calls for one workflow must take turns until the
-    /// records are committed.
-    pub async fn plan_spawn(
+impl Transaction {
+    /// Checks a request against the stored workflow, and stores its jobs and its lineage's record.
+    pub async fn spawn(
         &self,
         workflow: WorkflowId,
         caller: JobId,
         request: SpawnRequest,
-    ) -> Result<SpawnPlan> {
+    ) -> Result<SpawnOutcome> {
         let SpawnRequest { jobs, lineage, state } = request;
         check_among_themselves(&jobs)?;
         let lineage = match lineage {
@@ -61,19 +48,20 @@ impl Store {
         };
         let iterations = self.iterations_of(workflow, &lineage).await?;
         if jobs.is_empty() {
-            let data = |state| json!({"generation": iterations, "final": true, "state": state});
-            let record = state.map(|state| (format!("{LINEAGE_PREFIX}{lineage}__final"), data(state)));
-            let spawned = Spawned { spawned_job_ids: Vec::new(), iteration: iterations };
-            return Ok(SpawnPlan::New(
-                spawned,
-                SpawnRecords { workflow, jobs: Vec::new(), grouping: Grouping::default(), record }.into(),
+            if let Some(state) = state {
+                let data = json!({"generation": iterations, "final": true, "state": state});
+                self.record_lineage(workflow, format!("{LINEAGE_PREFIX}{lineage}__final"), data).await?;
+            }
+            return Ok(SpawnOutcome::New(
+                Spawned { spawned_job_ids: Vec::new(), iteration: iterations },
+                Vec::new(),
             ));
         }
 
         let known = self.ids_of_names(workflow, &jobs).await?;
         let existing: Vec<_> = jobs.iter().filter_map(|job| known.get(&job.name).copied()).collect();
         if existing.len() == jobs.len() {
-            return Ok(SpawnPlan::Replay(Spawned { spawned_job_ids: existing, iteration: iterations }));
+            return Ok(SpawnOutcome::Replay(Spawned { spawned_job_ids: existing, iteration: iterations }));
         }
         if let Some(taken) = jobs.iter().find(|job| known.contains_key(&job.name)) {
             return invalid(format!(
@@ -89,7 +77,7 @@ impl Store {
             ));
         }
         let data = json!({"generation": iteration, "spawn_count": iteration, "state": state});
-        let record = Some((format!("{LINEAGE_PREFIX}{lineage}__g{iteration:06}"), data));
+        self.record_lineage(workflow, format!("{LINEAGE_PREFIX}{lineage}__g{iteration:06}"), data).await?;
         let mut jobs = self.resolve(workflow, caller, jobs, known).await?;
         let mut grouping = Grouping::after(self.groups(workflow).await?);
         for (position, job) in jobs.iter_mut().enumerate() {
@@ -97,13 +85,34 @@ impl Store {
             tidy(job, &settings).map_err(|fault| blame(position, job, fault))?;
             grouping.assign(job);
         }
+        let row = |job: &Job| job_row(job, &Link::ALL.map(|link| linked(job, link)), false);
+        self.insert_all(JOBS.inserts(jobs.iter().map(row)).collect::<Result<_>>()?).await?;
+        grouping.store(&mut *self.write().await?, workflow).await?;
+        let ids: Ranges = jobs.iter().map(|job| job.id.0).collect();
+        link_groups(&mut *self.write().await?, workflow, &ids).await?;
         let spawned = Spawned { spawned_job_ids: jobs.iter().map(|job| job.id).collect(), iteration };
-        Ok(SpawnPlan::New(spawned, SpawnRecords { workflow, jobs, grouping, record }.into()))
+        Ok(SpawnOutcome::New(
+            spawned,
+            jobs.into_iter().map(|job| (stored_job(&job), job.depends_on_job_ids)).collect(),
+        ))
+    }
+
+    async fn record_lineage(
+        &self,
+        workflow: WorkflowId,
+        name: String,
+        data: serde_json::Value,
+    ) -> Result<()> {
+        let id = self.reserve("user_data", 1).await?;
+        let sql = "DELETE FROM user_data WHERE workflow_id = ?1 AND name = ?2;
+                   INSERT INTO user_data (workflow_id, name, id, data, is_ephemeral) VALUES (?1, ?2, ?3, ?4, 1)";
+        self.edit(sql, values![workflow, name, id, data]).await.map(drop)
     }
 
     async fn iterations_of(&self, workflow: WorkflowId, lineage: &str) -> Result<u32> {
         let count = sqlx::query_scalar(
-            "SELECT count(*) FROM user_data WHERE workflow_id = ?1 AND substr(name, 1, length(?2)) = ?2
+            // The colon is the character after the digits.
+            "SELECT count(*) FROM user_data WHERE workflow_id = ?1 AND name >= ?2 AND name < ?2 || ':'
              AND substr(name, length(?2) + 1) NOT GLOB '*[^0-9]*'",
         );
         Ok(count
@@ -118,7 +127,8 @@ impl Store {
         let names: BTreeSet<_> =
             jobs.iter().flat_map(|job| job.depends_on.iter().flatten().chain([&job.name])).collect();
         let found = sqlx::query_as(
-            "SELECT name, id FROM jobs WHERE workflow_id = ? AND name IN (SELECT value FROM json_each(?))",
+            "SELECT name, id FROM jobs INDEXED BY jobs_by_name
+             WHERE workflow_id = ? AND name IN (SELECT value FROM json_each(?))",
         );
         let found: Vec<(String, i64)> =
             found.bind(workflow.0).bind(json(&names)).fetch_all(&self.readers).await?;
@@ -203,34 +213,4 @@ fn check_among_themselves(jobs: &[SpawnJob]) -> Result<()> {
         "these jobs are on or behind a cycle: {}; remove one of their dependencies",
         stuck.join(", ")
     ))
-}
-
-impl SpawnRecords {
-    /// The jobs as the engine takes them.
-    pub fn for_engine(&self) -> Vec<(StoredJob, Vec<JobId>)> {
-        self.jobs.iter().map(|job| (stored_job(job), job.depends_on_job_ids.clone())).collect()
-    }
-
-    fn inserts(&self) -> Result<Vec<Insert>> {
-        let row = |job: &Job| job_row(job, &Link::ALL.map(|link| linked(job, link)), false);
-        JOBS.inserts(self.jobs.iter().map(row)).collect()
-    }
-
-    pub(crate) async fn insert(self, connection: &mut SqliteConnection) -> Result<()> {
-        for insert in self.inserts()? {
-            insert.execute(connection).await?;
-        }
-        self.grouping.store(connection, self.workflow).await?;
-        let ids: Ranges = self.jobs.iter().map(|job| job.id.0).collect();
-        link_groups(connection, self.workflow, &ids).await?;
-        if let Some((name, data)) = self.record {
-            let id = reserve_ids(connection, "user_data", 1).await?;
-            let replace = sqlx::query(
-                "DELETE FROM user_data WHERE workflow_id = ?2 AND name = ?3;
-                 INSERT INTO user_data (id, workflow_id, name, data, is_ephemeral) VALUES (?1, ?2, ?3, ?4, 1)",
-            );
-            replace.bind(id).bind(self.workflow.0).bind(name).bind(json(&data)).execute(connection).await?;
-        }
-        Ok(())
-    }
 }

@@ -8,7 +8,7 @@ use weft_model::{
     control::{JobBrief, JobSelection, Limits},
 };
 
-use crate::{Result, Store, StoreError, engine_load::not_found, links, planned_rows::json};
+use crate::{Result, Store, StoreError, Transaction, engine_load::not_found, links, planned_rows::json};
 
 const NAMED_DEPENDENCIES: i64 = 10;
 
@@ -29,20 +29,6 @@ impl Store {
         );
         let row = row.bind(workflow.0).fetch_optional(&self.readers).await?.ok_or(not_found(workflow))?;
         Ok(RunConditions { is_archived: row.try_get("is_archived")?, work_dir: row.try_get("work_dir")? })
-    }
-
-    pub async fn set_limits(&self, workflow: WorkflowId, limits: &Limits) -> Result<()> {
-        // In a JSON patch, null removes the key.
-        let mut patch = serde_json::Map::new();
-        patch.extend(
-            limits.max_running_jobs.map(|cap| ("max_running_jobs".into(), (cap > 0).then_some(cap).into())),
-        );
-        patch.extend(limits.fail_fast.map(|fail_fast| ("fail_fast".into(), fail_fast.into())));
-        patch.extend(limits.backend.as_deref().map(|name| ("backend".into(), name.into())));
-        let mut transaction = self.write().await?;
-        let update = sqlx::query("UPDATE workflows SET settings = json_patch(settings, ?) WHERE id = ?");
-        update.bind(json(&patch)).bind(workflow.0).execute(&mut *transaction).await?;
-        Ok(transaction.commit().await?)
     }
 
     /// The jobs that meet every condition, in the order of their ids.
@@ -132,6 +118,22 @@ impl Store {
             Some(JobBrief { job_id: JobId(id), job_name, status: JobStatus::from_code(status)? })
         });
         Ok((briefs.collect(), count))
+    }
+}
+
+impl Transaction {
+    pub async fn set_limits(&self, workflow: WorkflowId, limits: &Limits) -> Result<()> {
+        // In a JSON patch, null removes the key.
+        let mut patch = serde_json::Map::new();
+        patch.extend(
+            limits.max_running_jobs.map(|cap| ("max_running_jobs".into(), (cap > 0).then_some(cap).into())),
+        );
+        patch.extend(limits.fail_fast.map(|fail_fast| ("fail_fast".into(), fail_fast.into())));
+        patch.extend(limits.backend.as_deref().map(|name| ("backend".into(), name.into())));
+        let mut transaction = self.write().await?;
+        let update = sqlx::query("UPDATE workflows SET settings = json_patch(settings, ?) WHERE id = ?");
+        update.bind(json(&patch)).bind(workflow.0).execute(&mut *transaction).await?;
+        Ok(transaction.commit().await?)
     }
 }
 

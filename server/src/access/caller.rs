@@ -131,6 +131,11 @@ impl Caller {
         }
     }
 
+    /// Whether it is a job, an action or a worker, and not a person.
+    pub(crate) fn is_work(&self) -> bool {
+        matches!(self.0.principal, Principal::Work(_))
+    }
+
     /// The workflows that the caller's lists may hold.
     pub async fn scope(&self) -> Result<Scope, ApiError> {
         let mut among = Vec::from_iter(self.only_workflow());

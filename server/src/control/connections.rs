@@ -127,6 +127,10 @@ impl Connections {
         }
     }
 
+    pub fn send_to_all(&self, message: &ToWorker) {
+        self.open.values().for_each(|connection| _ = connection.sender.send(message.clone()));
+    }
+
     pub fn ask_for_log(
         &mut self,
         worker_id: WorkerId,

@@ -3,15 +3,11 @@
 use weft_engine::{Obstacle, Raise};
 use weft_model::{
     JobId, JobStatus, WorkflowId,
-    control::{
-        JobControl, JobControlOutcome, JobRefusal, JobSelection, JobVerb, RunPlan, SpawnRequest, Spawned,
-        Why, WhyCause,
-    },
+    control::{JobControl, JobControlOutcome, JobRefusal, JobSelection, JobVerb, RunPlan, Why, WhyCause},
     units::{parse_memory, parse_runtime},
 };
-use weft_store::{Amendment, SpawnPlan};
 
-use crate::{ApiError, AppState};
+use crate::{ApiError, AppState, commands::ControlJobs};
 
 impl AppState {
     pub async fn control_jobs(
@@ -40,11 +36,12 @@ impl AppState {
             _ => Vec::new(),
         };
         jobs.retain(|job| vetoes.binary_search_by_key(job, |(vetoed, _)| *vetoed).is_err());
-        let outcome = self.control.with(workflow, move |turn| match dry_run {
-            true => turn.engine.preview_control(workflow, verb, &jobs, raise),
-            false => turn.engine.control_jobs(workflow, verb, &jobs, raise, &user),
-        });
-        let mut outcome = outcome.await?;
+        let mut outcome = match dry_run {
+            true => {
+                self.control.ask(workflow, move |it| it.preview_control(workflow, verb, &jobs, raise)).await?
+            }
+            false => self.control.execute(workflow, ControlJobs { verb, jobs, raise, user }).await?,
+        };
         let has_stopped = matches!(verb, JobVerb::Cancel | JobVerb::Terminate) && !dry_run;
         let unstopped = if has_stopped { self.end_orphans(workflow).await? } else { None };
         let (changed_count, skipped_count) =
@@ -73,7 +70,7 @@ impl AppState {
         let stored = self.store.job_rows_of(&[job_id]).await?.pop();
         let obstacle = match stored.filter(|job| has_run.contains(&job.status)) {
             Some(job) => Obstacle::ended(job.status),
-            None => self.control.with(workflow, move |turn| turn.engine.why(workflow, job_id)).await?,
+            None => self.control.ask(workflow, move |engine| engine.why(workflow, job_id)).await?,
         };
         let to_blame = |status: &JobStatus| match obstacle.cause {
             WhyCause::Dependencies => !status.is_finished(),
@@ -107,27 +104,6 @@ impl AppState {
             dependency_count,
             not_before: obstacle.not_before,
         })
-    }
-
-    pub async fn spawn_jobs(
-        &self,
-        workflow: WorkflowId,
-        caller: JobId,
-        request: SpawnRequest,
-    ) -> Result<Spawned, ApiError> {
-        self.in_turn(|app| async move {
-            let (spawned, records) = match app.store.plan_spawn(workflow, caller, request).await? {
-                SpawnPlan::Replay(spawned) => return Ok(spawned),
-                SpawnPlan::New(spawned, records) => (spawned, records),
-            };
-            let added = app.control.with(workflow, move |turn| {
-                turn.engine.spawn(workflow, caller, records.for_engine())?;
-                turn.amendments.push(Amendment::Spawn(records));
-                Ok(spawned)
-            });
-            added.await
-        })
-        .await
     }
 }
 

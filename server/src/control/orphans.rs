@@ -10,8 +10,7 @@ use crate::{ApiError, AppState, access::ServerAccount};
 impl AppState {
     /// Starts a worker for those that have been told to stop. If it cannot, it gives words for the user.
     pub(crate) async fn end_orphans(&self, workflow: WorkflowId) -> Result<Option<String>, ApiError> {
-        let mut orphans =
-            self.control.with(workflow, move |turn| turn.engine.orphans_to_stop(workflow)).await?;
+        let mut orphans = self.control.ask(workflow, move |engine| engine.orphans_to_stop(workflow)).await?;
         orphans.sort();
         // A job's record names the commands that stop it, and on a server with accounts its submitter wrote that.
         let account = self.sole_users_account().filter(|_| !self.options.no_worker);

@@ -13,7 +13,7 @@ fn digest_as(_: ServerAccount, path: &Path) -> Option<FileDigest> {
 
 impl AppState {
     /// `work_dir` is where the inputs are, if this host sees them. A failure here does not stop the run.
-    pub(super) async fn record_run(&self, workflow: WorkflowId, work_dir: Option<PathBuf>) {
+    pub(crate) async fn record_run(&self, workflow: WorkflowId, work_dir: Option<PathBuf>) {
         if let Err(error) = self.try_to_record_run(workflow, work_dir).await {
             tracing::warn!("the provenance of workflow {workflow} is incomplete: {error}");
         }

@@ -1,22 +1,23 @@
 //! Starting, canceling and deleting runs: the parts around the engine that need the store or the disk.
 
-use std::{path::Path, time::Duration};
+use std::{
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
-use weft_engine::{Chosen, Refusal, RunKind};
+use weft_engine::{Chosen, Engine, RunKind};
 use weft_model::{
     JobId, JobStatus, WorkflowId,
-    control::{FileStamp, Placement, RerunCause, RerunJob, RunOnServer, RunPlan, RunRequest},
+    control::{Placement, RerunCause, RerunJob, RunOnServer, RunPlan, RunRequest},
     protocol::Folders,
 };
-use weft_store::{Amendment, StaleJob, Staleness};
+use weft_store::{FileFindings, StaleJob, Staleness};
 
-use super::{
-    Turn,
-    survey::{Paths, Survey, Viewpoint},
-};
+use super::survey::{Paths, Survey, Viewpoint};
 use crate::{
     ApiError, AppState,
     access::{Actor, ServerAccount},
+    commands::{CancelWorkflow, DeleteWorkflow, InitializeJobs, LinkJobs, StartRun},
 };
 
 /// How long a request waits for the jobs of a canceled workflow to be killed and reported.
@@ -24,15 +25,14 @@ const CANCEL_PATIENCE: Duration = Duration::from_secs(10);
 
 const NAMED_IN_ERRORS: usize = 5;
 
-/// All that the loop needs to start a run, or to say what it would do.
-struct Start {
-    workflow: WorkflowId,
-    kind: RunKind,
-    request: RunRequest,
-    user: String,
-    changed: Vec<(JobId, RerunCause)>,
-    stamps: Vec<FileStamp>,
-    ephemeral_data: Vec<i64>,
+/// A run whose files have been looked at.
+pub(crate) struct PreparedRun {
+    pub command: StartRun,
+    /// Holds what has been found on the disk.
+    pub plan: RunPlan,
+    stale: Vec<StaleJob>,
+    /// The working folder, if it was the server that looked there.
+    pub visible_dir: Option<PathBuf>,
 }
 
 impl AppState {
@@ -41,22 +41,46 @@ impl AppState {
         &self,
         workflow: WorkflowId,
         kind: RunKind,
-        mut request: RunRequest,
+        request: RunRequest,
         actor: &Actor,
     ) -> Result<RunPlan, ApiError> {
+        self.start_prepared(workflow, self.prepare_run(workflow, kind, request, actor).await?).await
+    }
+
+    async fn start_prepared(&self, workflow: WorkflowId, prepared: PreparedRun) -> Result<RunPlan, ApiError> {
+        let PreparedRun { command, plan: found, stale, visible_dir } = prepared;
+        let (RunPlan { run_id, started, job_count, .. }, chosen) =
+            self.control.execute(workflow, command).await?;
+        if started {
+            self.record_run(workflow, visible_dir).await;
+        }
+        Ok(RunPlan { run_id, started, job_count, jobs: self.explain(&chosen, &stale).await?, ..found })
+    }
+
+    /// The slow part of a start, which is why it is done beside the loop.
+    pub(crate) async fn prepare_run(
+        &self,
+        workflow: WorkflowId,
+        kind: RunKind,
+        mut request: RunRequest,
+        actor: &Actor,
+    ) -> Result<PreparedRun, ApiError> {
+        let user = &actor.name;
         let work_dir = self.runnable_work_dir(workflow).await?;
         if let Some(account) = self.sole_users_account().filter(|_| !request.dry_run) {
             self.grant_server_account(workflow, account).await?;
         }
         self.link_jobs(workflow).await?;
-        let state = self.control.with(workflow, move |turn| {
-            Ok((turn.engine.run_state(workflow)?.clone(), turn.engine.counts(workflow)?))
-        });
-        let (run, counts) = state.await?;
+        let state =
+            move |engine: &Engine| Ok((engine.run_state(workflow)?.is_canceled, engine.counts(workflow)?));
+        let (is_canceled, counts) = self.control.ask(workflow, state).await?;
+        let plan = RunPlan { workflow_id: workflow, ..RunPlan::default() };
         if request.only_if_uninitialized && !counts.is_uninitialized() {
-            return Ok(RunPlan { workflow_id: workflow, run_id: run.run_id, ..RunPlan::default() });
+            // Its files have not been looked at, so it must not start even if it is reset meanwhile.
+            let command = StartRun::new(kind, RunRequest { dry_run: true, ..request }, user);
+            return Ok(PreparedRun { command, plan, stale: Vec::new(), visible_dir: None });
         }
-        if run.is_canceled {
+        if is_canceled {
             self.wait_until_idle(workflow).await?;
         }
 
@@ -78,20 +102,41 @@ impl AppState {
         refuse_missing(&missing_inputs, &missing_data, &work_dir, request.force || request.dry_run)?;
 
         let changed = stale.iter().map(|job| (job.job_id, job.cause)).collect();
-        let start =
-            Start { workflow, kind, request, user: actor.name.clone(), changed, stamps, ephemeral_data };
-        let (plan, chosen) = self.control.with(workflow, move |turn| start.apply(turn)).await?;
-        if plan.started {
-            self.record_run(workflow, visible_dir).await;
-        }
-        Ok(RunPlan {
-            jobs: self.explain(&chosen, &stale).await?,
+        let command = StartRun { changed, stamps, ephemeral_data, ..StartRun::new(kind, request, user) };
+        let plan = RunPlan {
             missing_input_files: missing_inputs.listed,
             missing_input_file_count: missing_inputs.count,
             existing_output_files: existing_outputs.listed,
             existing_output_file_count: existing_outputs.count,
             ..plan
-        })
+        };
+        Ok(PreparedRun { command, plan, stale, visible_dir })
+    }
+
+    /// Call this before a run starts. Jobs that came through the API get the dependencies that their files imply.
+    pub(crate) async fn link_jobs(&self, workflow: WorkflowId) -> Result<(), ApiError> {
+        self.control.execute(workflow, LinkJobs).await
+    }
+
+    /// Goes on under the present run id, and checks no inputs.
+    pub(crate) async fn initialize_jobs(
+        &self,
+        workflow: WorkflowId,
+        clears_ephemeral_data: bool,
+        user: String,
+    ) -> Result<(), ApiError> {
+        let work_dir = self.runnable_work_dir(workflow).await?;
+        self.link_jobs(workflow).await?;
+        let (mut writers, mut ephemeral_data) = (Vec::new(), Vec::new());
+        if clears_ephemeral_data {
+            let stale = self.store.find_staleness(workflow, Some(&FileFindings::default())).await?;
+            writers.extend(stale.jobs.iter().map(|job| (job.job_id, job.cause)));
+            writers.retain(|(_, cause)| *cause == RerunCause::EphemeralDataCleared);
+            ephemeral_data = stale.ephemeral_data;
+        }
+        self.control.execute(workflow, InitializeJobs { ephemeral_data, writers, user }).await?;
+        self.record_run(workflow, work_dir.map(Into::into)).await;
+        Ok(())
     }
 
     /// The workflow's own working folder, if it has one. Fails for a workflow that may not run at all.
@@ -164,8 +209,10 @@ impl AppState {
             ..RunRequest::default()
         };
         self.grant_server_account(workflow, account).await?;
-        self.start_run(workflow, RunKind::Initialize, first_run, &Actor::with_account(user, account)).await?;
-        self.control.place(workflow, Placement { folders: folders.clone(), on_server: true }).await?;
+        let actor = Actor::with_account(user, account);
+        let mut prepared = self.prepare_run(workflow, RunKind::Initialize, first_run, &actor).await?;
+        prepared.command.placement = Some(Placement { folders: folders.clone(), on_server: true });
+        self.start_prepared(workflow, prepared).await?;
         self.confirm_server_account(workflow, account).await?;
         Ok(folders)
     }
@@ -173,8 +220,7 @@ impl AppState {
     /// Returns once the workflow's workers have reported its jobs, or have had fair time to. Gives words for
     /// the user if detached jobs go on.
     pub async fn cancel(&self, workflow: WorkflowId, user: &str) -> Result<Option<String>, ApiError> {
-        let user = user.to_owned();
-        self.control.with(workflow, move |turn| turn.engine.cancel(workflow, &user)).await?;
+        self.control.execute(workflow, CancelWorkflow { user: user.to_owned() }).await?;
         let unstopped = self.end_orphans(workflow).await?;
         if unstopped.is_none() {
             self.wait_until_idle(workflow).await?;
@@ -185,7 +231,7 @@ impl AppState {
     async fn wait_until_idle(&self, workflow: WorkflowId) -> Result<(), ApiError> {
         let mut updates = self.updates.subscribe();
         let waiting = async {
-            let counts = async || self.control.with(workflow, move |turn| turn.engine.counts(workflow)).await;
+            let counts = async || self.control.ask(workflow, move |engine| engine.counts(workflow)).await;
             while counts().await?.count_where(JobStatus::is_active) > 0 {
                 while updates.recv().await.is_ok_and(|update| update.workflow_id != workflow) {}
             }
@@ -196,7 +242,7 @@ impl AppState {
 
     /// Kills its jobs and hides it at once. Its logs stay on disk.
     pub async fn delete(&self, workflow: WorkflowId) -> Result<(), ApiError> {
-        self.control.tell(move |engine| engine.delete(workflow)).await?;
+        self.control.execute(workflow, DeleteWorkflow).await?;
         self.purge_in_background(workflow);
         Ok(())
     }
@@ -213,58 +259,6 @@ impl AppState {
             }
             drop(client);
         }));
-    }
-
-    /// The setting alone tells whether a job that is out is detached, so after a change it could run twice.
-    pub(crate) async fn allow_another_backend(&self, workflow: WorkflowId) -> Result<(), ApiError> {
-        let counts = self.store.workflow_summary(workflow).await?.counts;
-        match counts.count_where(weft_model::JobStatus::is_active) {
-            0 => Ok(()),
-            out => Err(ApiError::conflict(format!(
-                "workflow {workflow} cannot change its back end while jobs are pending or running ({out} are); let \
-                 them end with `weft run {workflow}`, or stop them with `weft cancel {workflow}`"
-            ))),
-        }
-    }
-
-    /// Call this after an edit of the workflow's stored settings.
-    pub async fn reconfigure(&self, workflow: WorkflowId) -> Result<(), ApiError> {
-        let settings = self.store.load_settings(workflow).await?;
-        self.control.with(workflow, move |turn| turn.engine.configure(workflow, settings)).await
-    }
-}
-
-impl Start {
-    fn apply(self, Turn { engine, amendments }: Turn) -> Result<(RunPlan, Vec<Chosen>), Refusal> {
-        let Self { workflow, kind, request, .. } = &self;
-        let mut plan = RunPlan {
-            workflow_id: *workflow,
-            run_id: engine.run_state(*workflow)?.run_id,
-            ..RunPlan::default()
-        };
-        // Someone else may have started it while the files were looked at.
-        if request.only_if_uninitialized && !engine.counts(*workflow)?.is_uninitialized() {
-            return Ok((plan, Vec::new()));
-        }
-        let most = if *kind == RunKind::Initialize { 0 } else { RunPlan::MAX_LISTED };
-        let mut jobs = engine.preview_run(*workflow, *kind, &self.changed)?;
-        let chosen: Vec<_> = jobs.by_ref().take(most).collect();
-        plan.job_count = (chosen.len() + jobs.count()) as u64;
-        if request.dry_run || (*kind == RunKind::Rerun && plan.job_count == 0) {
-            return Ok((plan, chosen));
-        }
-
-        engine.start_run(*workflow, *kind, &self.changed, false, &self.user)?;
-        let run = engine.run_state(*workflow)?.clone();
-        // A workflow runs only where it was asked to. A caller that names its own folder will run it there.
-        if let Some(placement) =
-            run.placement.filter(|_| *kind == RunKind::Initialize || request.work_dir.is_some())
-        {
-            engine.place(*workflow, Placement { on_server: false, ..placement })?;
-        }
-        amendments
-            .extend([Amendment::FileStamps(self.stamps), Amendment::ClearUserData(self.ephemeral_data)]);
-        Ok((RunPlan { run_id: run.run_id, started: true, ..plan }, chosen))
     }
 }
 

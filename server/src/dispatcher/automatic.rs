@@ -17,7 +17,7 @@ use super::{
     Memory, Result,
     submitted::{Setback, Submitted},
 };
-use crate::{ApiError, now};
+use crate::{ApiError, commands::Create, now};
 
 /// The most allocations of one kind that wait in the queue at once.
 const BACKLOG: u32 = 8;
@@ -237,7 +237,7 @@ impl Submitted<'_> {
         let scheduler_id = match known {
             Some(id) => id,
             None => {
-                let added = self.app.store.add_scheduler(self.id, scheduler).await?;
+                let added = self.app.control.execute(self.id, Create(scheduler.clone())).await?.id;
                 self.schedulers = self.app.store.schedulers(self.id).await?;
                 added
             }

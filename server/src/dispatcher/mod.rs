@@ -33,6 +33,7 @@ use self::{pace::Pace, submitted::Submitted};
 use crate::{
     ApiError, AppState,
     clients::ClientGuard,
+    clock::ClockWatch,
     now,
     updates::{Happening, Update},
 };
@@ -66,6 +67,7 @@ pub(crate) struct Memory {
     stay: Option<ClientGuard>,
     /// After a failed scancel, when to try again.
     cancel_retries: HashMap<WorkflowId, Millis>,
+    clock: ClockWatch,
     squeue: Pace,
     sacct: Pace,
     /// By workflow, how many more times sacct is asked about steps that have ended.
@@ -99,7 +101,7 @@ impl Dispatcher {
     }
 
     /// Waits for the round under way. Another follows once the guard is dropped.
-    pub(crate) async fn take_turn(&self) -> MutexGuard<'_, Memory> {
+    async fn take_turn(&self) -> MutexGuard<'_, Memory> {
         let memory = self.memory.lock().await;
         self.wake.notify_one();
         memory
@@ -165,6 +167,9 @@ async fn round(app: &AppState) -> Result<Option<Millis>> {
     let ids = app.store.workflows_to_dispatch().await?;
     take_news(app, memory, &ids);
     let mut workflows = load_workflows(app, ids).await?;
+    if let Some(step) = memory.clock.take_step() {
+        shift_time(memory, &mut workflows, step).await?;
+    }
     let interval = workflows.iter().map(Submitted::poll_interval).min().unwrap_or_default();
     if memory.squeue.is_due(now(), interval) {
         polling::poll(memory, &mut workflows, interval).await?;
@@ -187,6 +192,18 @@ async fn round(app: &AppState) -> Result<Option<Millis>> {
     let own_moments = workflows.iter().map(Submitted::next_look);
     memory.stay = workflows.iter().any(Submitted::needs_server).then(|| app.clients.enter());
     Ok(moments.into_iter().chain(own_moments).flatten().min())
+}
+
+/// The wall clock has been set, and every pause keeps its length.
+async fn shift_time(memory: &mut Memory, workflows: &mut [Submitted<'_>], step: Millis) -> Result<()> {
+    memory.squeue.shift(step);
+    memory.sacct.shift(step);
+    memory.cancel_retries.values_mut().for_each(|moment| *moment += step);
+    for workflow in workflows.iter_mut().filter(|workflow| workflow.record.retry_at.is_some()) {
+        workflow.record.retry_at = workflow.record.retry_at.map(|moment| moment + step);
+        workflow.save().await?;
+    }
+    Ok(())
 }
 
 async fn load_workflows(app: &AppState, ids: Vec<WorkflowId>) -> Result<Vec<Submitted<'_>>> {

@@ -31,6 +31,13 @@ impl Pace {
         self.next(interval).is_some_and(|moment| moment <= now)
     }
 
+    /// Moves all its times, after the clock has been set.
+    pub fn shift(&mut self, step: Millis) {
+        self.wanted_at = self.wanted_at.map(|moment| moment + step);
+        self.paid_until += step;
+        self.not_before += step;
+    }
+
     /// The query that was wanted turned out to have no subject.
     pub fn skip(&mut self) {
         self.wanted_at = None;

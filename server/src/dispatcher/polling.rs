@@ -17,7 +17,7 @@ use super::{
     pool::is_with_backend,
     submitted::{Setback, Submitted},
 };
-use crate::{ApiError, now};
+use crate::{ApiError, commands::DeclareLost, now};
 
 /// How far the clocks of the server and of Slurm's controller may disagree.
 pub(super) const CLOCK_SKEW: Millis = 60_000;
@@ -302,7 +302,7 @@ impl Submitted<'_> {
 
     async fn give_up_workers(&mut self, lost: Vec<WorkerId>) -> Result<()> {
         for worker in self.workers.iter_mut().filter(|worker| lost.contains(&worker.id)) {
-            self.app.control.declare_lost(worker.id).await?;
+            self.app.control.execute(self.id, DeclareLost::Worker(worker.id)).await?;
             worker.ended_at = Some(now());
         }
         Ok(())

@@ -20,7 +20,13 @@ use super::{
     Memory, Result, account::Account, automatic::never_starts, polling::Queues, sending::MOST_AT_ONCE,
     submitted::Submitted,
 };
-use crate::{ApiError, AppState, access::Actor, control::RunKind, now};
+use crate::{
+    ApiError, AppState,
+    access::Actor,
+    commands::Place,
+    control::{Command, RunKind},
+    now,
+};
 
 const POLL_SECONDS: std::ops::RangeInclusive<f64> = 0.1..=86_400.0;
 const LONGEST_PREFIX: usize = 200;
@@ -129,11 +135,17 @@ impl AppState {
     /// From now until the next submission, the workflow gets no allocation unasked.
     pub async fn withdraw_submission(&self, id: WorkflowId) -> Result<()> {
         let _turn = self.dispatcher.take_turn().await;
-        if let Some(mut record) = self.store.dispatcher(id).await? {
-            record.run_id = None;
-            self.store.save_dispatcher(id, &record).await?;
-        }
-        Ok(())
+        Ok(self.store.withdraw_submission(id).await?)
+    }
+
+    /// For a command that changes the dispatcher's records, of which a round holds copies.
+    pub(crate) async fn execute_between_rounds<C: Command>(
+        &self,
+        id: WorkflowId,
+        command: C,
+    ) -> Result<C::Reply> {
+        let _turn = self.dispatcher.take_turn().await;
+        self.control.execute(id, command).await
     }
 
     /// Ends a pause or a back-off.
@@ -375,7 +387,7 @@ impl Submitted<'_> {
         let on_server =
             !leaves_server && self.progress.placement.as_ref().is_some_and(|placement| placement.on_server);
         if !on_server {
-            self.app.control.place(id, Placement { folders: folders.clone(), on_server }).await?;
+            self.app.control.execute(id, Place(Placement { folders: folders.clone(), on_server })).await?;
             self.progress = self.app.store.progress(id).await?;
         }
         self.forget_setbacks();

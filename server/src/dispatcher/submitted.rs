@@ -12,7 +12,7 @@ use weft_slurm::Slurm;
 use weft_store::slurm::{AllocationWorker, DispatcherRecord, Progress, Tracked};
 
 use super::{Memory, Result, account::Account};
-use crate::{ApiError, AppState, access::ServerAccount, now};
+use crate::{ApiError, AppState, access::ServerAccount, commands::DeclareLost, now};
 
 const DEFAULT_POLL_SECONDS: f64 = 30.0;
 /// The pause after each further failure, in poll intervals: 0, 1, 15, 30 and 60 minutes by default.
@@ -199,7 +199,7 @@ impl<'a> Submitted<'a> {
     /// Records the end of an allocation, whose jobs then go back to the queue.
     pub async fn close(&mut self, mut allocation: Tracked, status: AllocationStatus) -> Result<()> {
         // The jobs come first: after a crash in between, the allocation is found gone once more.
-        self.app.control.allocation_ended(allocation.record.id).await?;
+        self.app.control.execute(self.id, DeclareLost::Allocation(allocation.record.id)).await?;
         let record = &mut allocation.record;
         (record.status, record.pending_reason) = (status, None);
         record.ended_at = record.ended_at.or(Some(now()));

@@ -14,7 +14,10 @@ use weft_model::{
 use weft_store::HookedJob;
 
 use super::{Watch, lane::Notice, payload::Subject, wrapper};
-use crate::{ApiError, AppState};
+use crate::{
+    ApiError, AppState,
+    control::{Command, Context},
+};
 
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
 
@@ -135,19 +138,33 @@ impl Watch {
         wrapper::wrap(&mut job, &texts);
         let hand_over = || {
             let (watch, job, veto) = (Arc::clone(&self), job.clone(), veto.clone());
-            app.control.with(self.workflow, move |turn| {
-                // Within the loop, so that the notice comes before that of the job's start.
-                if turn.engine.hand_over(worker, job.clone(), veto) {
-                    watch.note_submitted(&job);
-                }
-                Ok(())
-            })
+            app.control.execute(self.workflow, HandOver { watch, worker, job, veto })
         };
         persist(hand_over).await;
     }
 
     fn note_submitted(&self, job: &Assignment) {
         self.send_if_wanted(HookEvent::JobSubmitted, Notice::Attempt(HookEvent::JobSubmitted, job.attempt));
+    }
+}
+
+/// Sends on an assignment that has waited for its hooks, or with a veto ends the job.
+struct HandOver {
+    watch: Arc<Watch>,
+    worker: WorkerId,
+    job: Assignment,
+    veto: Option<String>,
+}
+
+impl Command for HandOver {
+    type Reply = ();
+
+    async fn apply(self, cx: &mut Context<'_>) -> Result<(), ApiError> {
+        // Within the loop, so that the notice comes before that of the job's start.
+        if cx.change(|engine, _| Ok(engine.hand_over(self.worker, self.job.clone(), self.veto)))? {
+            self.watch.note_submitted(&self.job);
+        }
+        Ok(())
     }
 }
 

@@ -13,7 +13,7 @@ use serde_json::json;
 use sha2::{Digest, Sha256};
 use tokio::{
     sync::{mpsc, oneshot},
-    time::{sleep, timeout},
+    time::{Instant, sleep, sleep_until, timeout},
 };
 use weft_client::Webhook;
 use weft_model::{
@@ -44,7 +44,7 @@ struct Recipient {
     key: String,
     told: Told,
     /// When to look for failures to tell of.
-    due: Option<Millis>,
+    due: Option<Instant>,
 }
 
 pub(crate) fn start(
@@ -81,19 +81,20 @@ async fn keep_telling(
     }
     loop {
         let next = recipients.iter().filter_map(|recipient| recipient.due).min();
-        let pause = next.map(|due| Duration::from_millis((due - now()).max(0).unsigned_abs()));
         let cue = tokio::select! {
             cue = cues.recv() => match cue {
                 None => return,
                 cue => cue,
             },
-            () = sleep(pause.unwrap_or_default()), if pause.is_some() => None,
+            () = sleep_until(next.unwrap_or_else(Instant::now)), if next.is_some() => None,
         };
         if let Some(Cue::Failure) = cue {
             recipients.iter_mut().for_each(Recipient::schedule);
             continue;
         }
-        let due = recipients.iter_mut().filter(|it| cue.is_some() || it.due.is_some_and(|due| due <= now()));
+        let due = recipients
+            .iter_mut()
+            .filter(|it| cue.is_some() || it.due.is_some_and(|due| due <= Instant::now()));
         for outcome in futures_util::future::join_all(due.map(|it| it.tell(&app, workflow))).await {
             // The usual cause is that the workflow has been deleted.
             _ = outcome.inspect_err(|error| tracing::debug!("a notification is left out: {error}"));
@@ -107,9 +108,10 @@ async fn keep_telling(
 impl Recipient {
     fn schedule(&mut self) {
         let digest = self.notification.digest();
-        let soonest = now() + GATHERING.min(digest).as_millis() as Millis;
-        let rested = self.told.told_at.map(|moment| moment + digest.as_millis() as Millis);
-        self.due.get_or_insert(soonest.max(rested.unwrap_or(soonest)));
+        let since_told = |moment: Millis| Duration::from_millis((now() - moment).max(0).unsigned_abs());
+        let rest =
+            self.told.told_at.map_or(Duration::ZERO, |moment| digest.saturating_sub(since_told(moment)));
+        self.due.get_or_insert(Instant::now() + GATHERING.min(digest).max(rest));
     }
 
     /// Sends one message with all that is new, if anything is.

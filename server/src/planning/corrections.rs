@@ -5,12 +5,12 @@ use std::collections::BTreeSet;
 use serde_json::json;
 use weft_model::{
     WorkflowId,
-    recovery::{CheckResources, CorrectResources, Corrected, Correction, Figure, ResourceCheck},
+    recovery::{CheckResources, CorrectResources, Corrected, ResourceCheck},
 };
 use weft_slurm::diagnosis::{self, Corrections, Multipliers};
 use weft_store::{Outcomes, RecordKind};
 
-use crate::{ApiError, AppState, access::Caller};
+use crate::{ApiError, AppState, access::Caller, commands::CorrectRequirements};
 
 pub(crate) async fn check(
     app: &AppState,
@@ -70,27 +70,10 @@ pub(crate) async fn correct(
     corrections.extend(evidence.savings(&sets).into_iter().filter(|_| !request.no_downsize));
     corrections.sort_by_key(|correction| (correction.requirements_id, correction.figure));
     if !request.dry_run && !corrections.is_empty() {
-        apply(app, workflow, &corrections).await?;
+        app.control.execute(workflow, CorrectRequirements(corrections.clone())).await?;
         caller
             .record_deed(workflow, "update_resource_requirements", json!({ "corrections": corrections }))
             .await?;
     }
     Ok(Corrected { workflow_id: workflow, dry_run: request.dry_run, jobs_analyzed, corrections })
-}
-
-pub(super) async fn apply(
-    app: &AppState,
-    workflow: WorkflowId,
-    corrections: &[Correction],
-) -> Result<(), ApiError> {
-    for correction in corrections {
-        let mut set = app.store.requirement_set(correction.requirements_id).await?;
-        match correction.figure {
-            Figure::Memory => set.memory.clone_from(&correction.new),
-            Figure::Cpu => set.num_cpus = u32::try_from(correction.amount).unwrap_or(u32::MAX),
-            Figure::Runtime => set.runtime.clone_from(&correction.new),
-        }
-        app.store.update_requirement_set(&set).await?;
-    }
-    app.redefined(workflow).await
 }

@@ -2,10 +2,9 @@
 
 use std::collections::HashSet;
 
-use serde_json::json;
 use weft_model::{
     JobId, JobStatus, WorkflowId,
-    control::{JobControl, JobSelection, JobVerb, RunRequest},
+    control::RunRequest,
     hpc::{PlanOptions, Profile},
     records::Workflow,
     recovery::{FailureCause, MAX_LISTED, Outcome, Recover, Recovery, RequirementSet, WatchState},
@@ -17,11 +16,13 @@ use weft_slurm::{
 };
 use weft_store::{OpenJobs, Outcomes};
 
-use super::{
-    corrections,
-    replan::{self, Replan, graph_of, is_waiting},
+use super::replan::{self, Replan, graph_of, is_waiting};
+use crate::{
+    ApiError, AppState,
+    access::Actor,
+    commands::ApplyRecovery,
+    control::{PreparedRun, RunKind},
 };
-use crate::{ApiError, AppState, access::Actor, control::RunKind};
 
 type Result<T> = std::result::Result<T, ApiError>;
 
@@ -66,16 +67,15 @@ pub(crate) async fn recover(
     let state = watch_state(app, id, request.dry_run).await?;
     let mut cure = Cure::new(app, id, request, &state).await?;
     let evidence = cure.diagnose().await?;
-    let prepared = cure.prepare(&evidence).await;
-    let obstacle = match (busy_because(id, &state), prepared) {
+    let prepared = cure.prepare(&evidence, user).await;
+    let checked = match (busy_because(id, &state), prepared) {
         (_, Err(error)) if error.status.is_server_error() => return Err(error),
-        (Some(busy), _) => Some(ApiError::conflict(busy)),
-        (None, prepared) => prepared.err(),
+        (Some(busy), _) => Err(ApiError::conflict(busy)),
+        (None, prepared) => prepared,
     };
-    match obstacle {
-        _ if request.dry_run => Ok(Recovery { obstacle: obstacle.map(|it| it.to_string()), ..cure.report }),
-        Some(obstacle) => Err(obstacle),
-        None => cure.apply(user).await,
+    match request.dry_run {
+        true => Ok(Recovery { obstacle: checked.err().map(|it| it.to_string()), ..cure.report }),
+        false => cure.apply(checked?, user).await,
     }
 }
 
@@ -224,7 +224,7 @@ impl<'a> Cure<'a> {
     }
 
     /// Finds the corrections and the plan. It fails for whatever would stop the recovery halfway.
-    async fn prepare(&mut self, evidence: &Corrections) -> Result<()> {
+    async fn prepare(&mut self, evidence: &Corrections, user: &Actor) -> Result<PreparedRun> {
         let (app, id) = (self.app, self.workflow.id);
         if self.to_reset.is_empty() {
             return Err(ApiError::invalid(match self.report.failed_count {
@@ -259,20 +259,17 @@ impl<'a> Cure<'a> {
             self.report.retry_count = self.to_reset.len() as u64;
         }
         if let Venue::Planned(profile) = &self.venue {
-            let replan = Replan::new(app, id, profile, &self.options, &sets, &open, &wanted).await?;
+            let replan = Replan::new(&app.store, id, profile, &self.options, &sets, &open, &wanted).await?;
             self.report.plan = Some(replan.plan);
         }
-        let trial = RunRequest { dry_run: true, ..RunRequest::default() };
-        match app
-            .start_run(id, RunKind::Reinitialize, trial, &Actor::default())
-            .await?
-            .missing_input_files
-            .first()
-        {
+        // Missing inputs are refused here, in words that fit a recovery.
+        let request = RunRequest { force: true, dry_run: self.request.dry_run, ..RunRequest::default() };
+        let run = app.prepare_run(id, RunKind::Reinitialize, request, user).await?;
+        match run.plan.missing_input_files.first() {
             Some(path) => {
                 Err(ApiError::invalid(format!("the input file {path} is missing; put it back first")))
             }
-            None => Ok(()),
+            None => Ok(run),
         }
     }
 
@@ -295,42 +292,27 @@ impl<'a> Cure<'a> {
         open.jobs.iter().zip(fates).map(|(job, fate)| is_waiting(job) || fate == Fate::Revived).collect()
     }
 
-    async fn apply(mut self, user: &Actor) -> Result<Recovery> {
-        let (app, id) = (self.app, self.workflow.id);
-        app.withdraw_submission(id).await?;
-        app.store.multiply_timeouts(&self.timed_out, self.request.runtime_multiplier).await?;
-        corrections::apply(app, id, &self.report.corrections).await?;
-        let selection =
-            JobSelection { job_ids: std::mem::take(&mut self.to_reset), ..JobSelection::default() };
-        let reset =
-            JobControl { verb: JobVerb::Reset, selection, memory: None, runtime: None, dry_run: false };
-        app.control_jobs(id, reset, &user.name).await?;
-        self.report.run_id =
-            app.start_run(id, RunKind::Reinitialize, RunRequest::default(), user).await?.run_id;
-        let Recovery { run_id, retry_count, corrections, .. } = &self.report;
-        let event = json!({
-            "category": "recovery", "user": user.name, "run_id": run_id, "job_count": retry_count, "corrections": corrections,
-        });
-        app.store.add_event(id, &event).await?;
-
-        if let Err(mut error) = self.allocate(user).await {
-            let cure = format!("The jobs are reset; `weft slurm regenerate {id} --submit` tries again.");
-            error.detail.message = format!("{error}\n{cure}");
-            return Err(error);
+    async fn apply(self, run: PreparedRun, user: &Actor) -> Result<Recovery> {
+        let Self { app, request, workflow, options, venue, report, to_reset, timed_out } = self;
+        let id = workflow.id;
+        let submits = request.submit && !matches!(venue, Venue::Workers);
+        let site = match venue {
+            Venue::Planned(profile) => Some((profile, options)),
+            Venue::Workers | Venue::Automatic(_) => None,
+        };
+        let timed_out = (timed_out, request.runtime_multiplier);
+        let recovery = ApplyRecovery { report, to_reset, timed_out, start: run.command, site };
+        let mut report = app.execute_between_rounds(id, recovery).await?;
+        app.record_run(id, run.visible_dir).await;
+        if submits {
+            report.submitted_slurm_jobs =
+                replan::submit(app, id, Submitter::default(), user).await.map_err(|mut error| {
+                    let cure =
+                        format!("The jobs are reset; `weft slurm regenerate {id} --submit` tries again.");
+                    error.detail.message = format!("{error}\n{cure}");
+                    error
+                })?;
         }
-        Ok(self.report)
-    }
-
-    async fn allocate(&mut self, user: &Actor) -> Result<()> {
-        let (app, id) = (self.app, self.workflow.id);
-        if let Venue::Planned(profile) = &self.venue {
-            // The new run may hold more than was foreseen, such as jobs whose inputs have changed.
-            self.report.plan =
-                Some(replan::waiting_jobs(app, id, profile, &self.options, &[]).await?.store(app, id).await?);
-        }
-        if self.request.submit && !matches!(self.venue, Venue::Workers) {
-            self.report.submitted_slurm_jobs = replan::submit(app, id, Submitter::default(), user).await?;
-        }
-        Ok(())
+        Ok(report)
     }
 }

@@ -14,9 +14,9 @@ use weft_model::{
     slurm::{SlurmScheduler, SubmitRequest, Submitter},
 };
 use weft_slurm::planner::{JobGraph, JobKind, Planner, Workload};
-use weft_store::{JobNeeds, NewScheduler, OpenJob, OpenJobs};
+use weft_store::{JobNeeds, NewScheduler, OpenJob, OpenJobs, Store};
 
-use crate::{ApiError, AppState, access::Actor, control::RunKind};
+use crate::{ApiError, AppState, access::Actor, commands::ReplaceSchedulers, control::RunKind};
 
 pub(crate) async fn regenerate(
     app: &AppState,
@@ -25,14 +25,15 @@ pub(crate) async fn regenerate(
     user: &Actor,
 ) -> Result<Regenerated, ApiError> {
     let profile = app.profile_for(workflow, request.profile.as_ref()).await?;
-    let replan = waiting_jobs(app, workflow, &profile, &request.options, &request.include_job_ids).await?;
+    let Replan { plan, schedulers } =
+        waiting_jobs(&app.store, workflow, &profile, &request.options, &request.include_job_ids).await?;
     if !request.dry_run {
         // The first run would otherwise drop the new actions and bring back the old ones.
         let work_dir = request.submitter.work_dir.clone();
         let start = RunRequest { only_if_uninitialized: true, work_dir, ..RunRequest::default() };
         app.start_run(workflow, RunKind::Initialize, start, user).await?;
+        app.execute_between_rounds(workflow, ReplaceSchedulers(schedulers)).await?;
     }
-    let plan = if request.dry_run { replan.plan } else { replan.store(app, workflow).await? };
     let mut submitted_slurm_jobs = Vec::new();
     if request.submit && !request.dry_run {
         submitted_slurm_jobs = submit(app, workflow, request.submitter, user).await?;
@@ -41,21 +42,21 @@ pub(crate) async fn regenerate(
 }
 
 /// Plans for the jobs that have yet to start, and for those in `also`.
-pub(super) async fn waiting_jobs(
-    app: &AppState,
+pub(crate) async fn waiting_jobs(
+    store: &Store,
     workflow: WorkflowId,
     profile: &Profile,
     options: &PlanOptions,
     also: &[JobId],
 ) -> Result<Replan, ApiError> {
-    let open = app.store.open_jobs(workflow, also).await?;
+    let open = store.open_jobs(workflow, also).await?;
     let mut wanted: Vec<bool> = open.jobs.iter().map(is_waiting).collect();
     for &job in also {
         let missing = || ApiError::invalid(format!("workflow {workflow} has no job {job}"));
         wanted[position(&open, job).ok_or_else(missing)?] = true;
     }
-    let sets = app.store.requirements_in_use(workflow).await?;
-    Replan::new(app, workflow, profile, options, &sets, &open, &wanted).await
+    let sets = store.requirements_in_use(workflow).await?;
+    Replan::new(store, workflow, profile, options, &sets, &open, &wanted).await
 }
 
 pub(super) async fn submit(
@@ -97,15 +98,15 @@ pub(super) fn graph_of(open: &OpenJobs, counted: impl Fn(usize) -> bool) -> JobG
     graph
 }
 
-pub(super) struct Replan {
+pub(crate) struct Replan {
     pub plan: AllocationPlan,
-    schedulers: Vec<NewScheduler>,
+    pub schedulers: Vec<NewScheduler>,
 }
 
 impl Replan {
     /// Plans for the open jobs that are `wanted`, and changes nothing.
     pub async fn new(
-        app: &AppState,
+        store: &Store,
         workflow: WorkflowId,
         profile: &Profile,
         options: &PlanOptions,
@@ -113,8 +114,8 @@ impl Replan {
         open: &OpenJobs,
         wanted: &[bool],
     ) -> Result<Self, ApiError> {
-        let settings = app.store.workflow(workflow).await?.settings;
-        let former = Former::read(app, workflow).await?;
+        let settings = store.workflow(workflow).await?.settings;
+        let former = Former::read(store, workflow).await?;
         let suffix = format!("regen_{}", jiff::ZonedDateTime::now().strftime("%Y%m%d_%H%M%S"));
         let planner = Planner::new(profile, options, &settings)?.with_name_suffix(suffix);
 
@@ -151,13 +152,6 @@ impl Replan {
         });
         Ok(Self { schedulers: schedulers.collect(), plan })
     }
-
-    pub async fn store(self, app: &AppState, workflow: WorkflowId) -> Result<AllocationPlan, ApiError> {
-        app.withdraw_submission(workflow).await?;
-        app.store.replace_schedulers(workflow, &self.schedulers).await?;
-        app.redefined(workflow).await?;
-        Ok(self.plan)
-    }
 }
 
 /// How the workflow has asked for nodes so far.
@@ -169,15 +163,15 @@ struct Former {
 }
 
 impl Former {
-    async fn read(app: &AppState, workflow: WorkflowId) -> Result<Self, ApiError> {
-        let schedulers = app.store.schedulers(workflow).await?;
+    async fn read(store: &Store, workflow: WorkflowId) -> Result<Self, ApiError> {
+        let schedulers = store.schedulers(workflow).await?;
         let fallback = match &schedulers[..] {
             [] => None,
             [only] => Some(only.config.clone()),
             // Its nodes may be meant for other jobs.
             [first, ..] => Some(SchedulerConfig { partition: None, gres: None, ..first.config.clone() }),
         };
-        let actions = app.store.workflow_actions(workflow, false).await?.into_iter();
+        let actions = store.workflow_actions(workflow, false).await?.into_iter();
         let requests = actions.filter_map(|action| match action.work {
             ActionWork::ScheduleNodes(request) if request.scheduler_type == SchedulerType::Slurm => {
                 Some(request)

@@ -20,7 +20,7 @@ use weft_model::{JobId, portal::PortalStatus};
 use weft_store::StoredPortalJob;
 
 use super::Portal;
-use crate::{ApiError, AppState, access::Grant};
+use crate::{ApiError, AppState, access::Grant, commands::AskForFiles};
 
 pub(super) const INPUTS: &str = "inputs";
 const RESULT: &str = "output.zip";
@@ -144,10 +144,7 @@ impl AppState {
         snapshots.waiting().retain(|_, waiter| !waiter.is_closed());
         snapshots.waiting().insert((attempt.job_id, ticket), sender);
         let token = self.keys.token(Grant::Job(attempt));
-        let asked = self
-            .control
-            .with(attempt.workflow_id, move |turn| Ok(turn.engine.ask_for_files(attempt, token, ticket)));
-        if !asked.await? {
+        if !self.control.execute(attempt.workflow_id, AskForFiles { attempt, token, ticket }).await? {
             return Ok(None);
         }
         let while_active = async {

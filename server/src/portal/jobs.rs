@@ -2,17 +2,15 @@
 
 use std::time::Duration;
 
-use weft_engine::Raise;
 use weft_model::{
     JobId,
     control::{JobControl, JobSelection, JobVerb},
     portal::{PortalJob, PortalStatus, SCRIPT, UserKey},
-    records::Job,
 };
-use weft_store::{Amendment, JobAddition, StoredPortalJob, Upload};
+use weft_store::{StoredPortalJob, Upload};
 
 use super::{Form, screen};
-use crate::{ApiError, AppState};
+use crate::{ApiError, AppState, commands::AddUpload};
 
 /// How long a request to terminate waits to see the job end.
 const KILL_PATIENCE: Duration = Duration::from_secs(15);
@@ -31,55 +29,22 @@ impl AppState {
             screen::fault(app.portal.services[&name].screen.as_ref(), &inputs)
         });
         let fault = fault.await?.map_err(ApiError::internal)?;
-        let adding = async move |app: AppState| {
-            let folder = form.folder.path().file_name().unwrap_or_default().to_string_lossy().into_owned();
-            let home = app.portal.jobs().join(&folder);
-            std::fs::rename(form.folder.path(), &home).map_err(ApiError::internal)?;
-            let added = app.add_upload(service, Upload { user_key, user, folder, fault }).await;
-            if added.is_err() {
-                _ = tokio::fs::remove_dir_all(home).await;
-            }
-            added
-        };
-        self.to_the_end(adding).await
-    }
-
-    async fn add_upload(&self, service: String, upload: Upload) -> Result<JobId, ApiError> {
-        let summary = self.open_workflow_of(&self.portal.services[&service]).await?;
-        let workflow = summary.id;
+        let service = &self.portal.services[&service];
+        let workflow = self.open_workflow_of(service).await?.id;
         // An invalid job is canceled at once, and a retry must not run its script after all.
-        let command = match &upload.fault {
+        let command = match &fault {
             Some(fault) => format!("echo {} >&2; exit 1", shlex::try_quote(fault).unwrap_or_default()),
             None => format!("bash {SCRIPT}"),
         };
-        let mut jobs = [Job {
-            resource_requirements_id: self.store.service_requirements(workflow).await?,
-            labels: self.portal.services[&service].place.labels().to_vec(),
-            ..Job::new(workflow, format!("user_{}_job_{}", upload.user, summary.counts.total() + 1), command)
-        }];
-        self.in_turn(|app| async move {
-            let JobAddition { mut for_engine, job_sets, records } =
-                app.store.plan_jobs(workflow, &mut jobs).await?;
-            for_engine.iter_mut().for_each(|(job, _)| job.needs.user = Some(upload.user_key));
-            let id = jobs[0].id;
-            let added = app.control.with(workflow, move |turn| {
-                let is_invalid = upload.fault.is_some();
-                turn.engine.feed(workflow, for_engine, job_sets)?;
-                turn.amendments.extend([Amendment::AddJobs(records), Amendment::Upload(id, upload)]);
-                if is_invalid {
-                    turn.engine.control_jobs(
-                        workflow,
-                        JobVerb::Cancel,
-                        &[id],
-                        Raise::default(),
-                        "the portal",
-                    )?;
-                }
-                Ok(id)
-            });
-            added.await
-        })
-        .await
+        let folder = form.folder.path().file_name().unwrap_or_default().to_string_lossy().into_owned();
+        let home = self.portal.jobs().join(&folder);
+        std::fs::rename(form.folder.path(), &home).map_err(ApiError::internal)?;
+        let (upload, labels) = (Upload { user_key, user, folder, fault }, service.place.labels().to_vec());
+        let added = self.control.execute(workflow, AddUpload { upload, command, labels }).await;
+        if added.is_err() {
+            _ = tokio::fs::remove_dir_all(home).await;
+        }
+        added
     }
 
     /// With its place in the queue.

@@ -17,16 +17,14 @@ pub use config::{PortalOptions, ServiceOptions};
 pub(crate) use form::Form;
 use weft_model::{
     WorkflowId,
-    control::{Placement, RunRequest},
+    control::Placement,
     protocol::Folders,
     records::{ResourceRequirements, Workflow},
     views::WorkflowSummary,
 };
 
 use crate::{
-    ApiError, AppState, ServerOptions, StartError,
-    access::{Actor, ServerAccount},
-    control::RunKind,
+    ApiError, AppState, ServerOptions, StartError, access::ServerAccount, commands::SetUpService,
     server::files_error,
 };
 
@@ -173,29 +171,19 @@ impl AppState {
         } else if let Some(granter) = self.store.granter(id).await? {
             self.store.withdraw_server_account(id, granter).await?;
         }
-        let (store, name, settings) = (self.store.clone(), service.name.clone(), service.settings.clone());
-        let needs = ResourceRequirements { workflow_id: id, ..service.needs.clone() };
-        let labels = service.place.labels().to_vec();
-        self.control
-            .edit(id, async move { store.define_service(&name, &settings, needs, &labels).await })
-            .await?;
-        if self.store.workflow_summary(id).await?.run_id == 0 {
-            self.start_run(
-                id,
-                RunKind::Initialize,
-                RunRequest::default(),
-                &Actor::with_account(&self.user, account),
-            )
-            .await?;
-        }
         let folders = Folders { output_dir: work_dir.clone(), work_dir };
-        let placement =
-            Placement { folders: folders.clone(), on_server: matches!(service.place, Place::Server) };
-        let opened = self.control.with(id, move |turn| {
-            turn.engine.open_service(id)?;
-            turn.engine.place(id, placement)
-        });
-        opened.await?;
+        let set_up = SetUpService {
+            name: service.name.clone(),
+            settings: service.settings.clone(),
+            needs: ResourceRequirements { workflow_id: id, ..service.needs.clone() },
+            labels: service.place.labels().to_vec(),
+            placement: Placement {
+                folders: folders.clone(),
+                on_server: matches!(service.place, Place::Server),
+            },
+            user: self.user.clone(),
+        };
+        self.control.execute(id, set_up).await?;
         match &service.place {
             Place::Slurm(automatic) => self.allocate_on_demand(id, folders, automatic.clone()).await?,
             _ => self.withdraw_submission(id).await?,

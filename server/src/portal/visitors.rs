@@ -122,6 +122,7 @@ pub(crate) fn router(app: &AppState, prefix: &str) -> Router {
     let (schema, pong) =
         (get(|| async { Json(document) }), get(|| async { Json(json!({"message": "pong"})) }));
     let routes = routes
+        .route_layer(axum::middleware::from_fn_with_state(app.clone(), crate::completion::run_to_completion))
         .route("/api-docs/openapi.json", schema.clone())
         .route("/openapi.json", schema)
         .merge(api_browser::routes("/swagger"))

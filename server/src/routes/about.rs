@@ -59,5 +59,5 @@ async fn back_up(
     Json(backup): Json<Backup>,
 ) -> ApiResult<Backup> {
     caller.require_owner()?;
-    app.to_the_end(async |app| app.back_up(backup.folder.as_ref()).await.map(|()| Json(backup))).await
+    app.back_up(backup.folder.as_ref()).await.map(|()| Json(backup))
 }

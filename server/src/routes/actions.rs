@@ -1,15 +1,16 @@
 //! Actions: work that a workflow does around its jobs.
 
 use axum::Extension;
-use serde_json::{Value, json};
+use serde_json::Value;
 use weft_model::{
     ActionId, WorkflowId,
-    actions::{ScheduleNodes, Trigger},
+    actions::Trigger,
     records::{ActionClaim, ClaimedAction, Message, WorkflowAction},
 };
 
 use super::prelude::*;
 use crate::{
+    commands::{ClaimAction, Create, DeleteAction, UpdateAction, check_config_keys},
     extract::typed,
     strictness::{Strict, screen_fields},
 };
@@ -53,9 +54,7 @@ async fn create_workflow_action(
             action.workflow_id
         )));
     }
-    let action_id = app.store.create_action(&action).await?;
-    app.redefined(id).await?;
-    Ok(Json(app.store.workflow_action(id, action_id).await?))
+    Ok(Json(app.control.execute(id, Create(action)).await?))
 }
 
 /// Take an action on, as a runner does before it carries one out. Only a persistent one can be claimed twice.
@@ -68,14 +67,7 @@ async fn claim_action(
     Json(ActionClaim { compute_node_id }): Json<ActionClaim>,
 ) -> ApiResult<ClaimedAction> {
     caller.require(Right::Work, id).await?;
-    let (action, store) = (app.store.workflow_action(id, action_id).await?, app.store.clone());
-    let claim = async move { store.claim_for_runner(id, action_id, compute_node_id).await };
-    // The engine has no need to hear of a persistent one.
-    let is_new = if action.persistent { claim.await? } else { app.control.edit(id, claim).await? };
-    if !is_new {
-        return Err(ApiError::conflict(format!("action {action_id} has been claimed already")));
-    }
-    app.changed(id);
+    app.control.execute(id, ClaimAction { id: action_id, runner: compute_node_id }).await?;
     Ok(Json(ClaimedAction { action_id, success: true, claimed: true }))
 }
 
@@ -111,25 +103,7 @@ async fn update_workflow_action(
     if patch.fields.is_empty() {
         return Err(ApiError::invalid("name at least one key of `action_config` to change"));
     }
-    let action = app.store.workflow_action(id, action_id).await?;
-    let mut work = json!(action.work);
-    patch.fields.into_iter().for_each(|(key, value)| work["action_config"][key] = value);
-    check_config_keys(&mut work)?;
-    app.store.update_action(id, action_id, &typed(work)?).await?;
-    app.redefined(id).await?;
-    Ok(Json(app.store.workflow_action(id, action_id).await?))
-}
-
-/// On both mounts, `action_config` may hold only the keys of its `action_type`.
-fn check_config_keys(action: &mut Value) -> Result<(), ApiError> {
-    let runs_commands = action["action_type"] == "run_commands";
-    match action.get_mut("action_config") {
-        Some(Value::Object(config)) if runs_commands && config.keys().any(|key| key != "commands") => {
-            Err(ApiError::invalid("the `action_config` of run_commands has only the key `commands`"))
-        }
-        Some(config) if !runs_commands => screen_fields::<ScheduleNodes>(config, true),
-        _ => Ok(()),
-    }
+    Ok(Json(app.control.execute(id, UpdateAction { id: action_id, config: patch.fields }).await?))
 }
 
 /// Delete an action.
@@ -140,7 +114,6 @@ async fn delete_workflow_action(
     Path((id, action_id)): Path<(WorkflowId, ActionId)>,
 ) -> ApiResult<Message> {
     caller.require(Right::Operate, id).await?;
-    app.store.delete_action(id, action_id).await?;
-    app.redefined(id).await?;
+    app.control.execute(id, DeleteAction(action_id)).await?;
     Ok(Json(Message { message: format!("Deleted action {action_id}") }))
 }

@@ -11,7 +11,10 @@ use weft_store::{
 };
 
 use super::prelude::*;
-use crate::updates::Happening;
+use crate::{
+    commands::{Create, DeleteAllocations, Update},
+    updates::Happening,
+};
 
 const KIND: RecordKind = RecordKind::ALLOCATION;
 
@@ -21,17 +24,6 @@ pub(super) fn routes() -> Routes {
         .routes(routes!(get_allocation, update_allocation, delete_allocation))
         .routes(routes!(list_allocation_jobs))
         .routes(routes!(list_slurm_job_correlations))
-}
-
-/// Without its record, the dispatcher could neither follow nor cancel the Slurm job.
-fn refuse_if_dispatched(allocation: &Tracked) -> Result<(), ApiError> {
-    let Allocation { id, workflow_id, .. } = allocation.record;
-    if allocation.is_live() && allocation.tracking.order.is_some() {
-        return Err(ApiError::invalid(format!(
-            "weft follows allocation {id} until it ends; end its batch job, or use `weft cancel {workflow_id}`"
-        )));
-    }
-    Ok(())
 }
 
 /// List a workflow's allocations.
@@ -64,7 +56,7 @@ async fn create_allocation(
     let record = Allocation { scheduler_id, scheduler_config_id, status, ..blank };
     let tracked =
         Tracked { record, tracking: Tracking { is_accounted: !status.is_live(), ..Tracking::default() } };
-    let record = app.store.add_allocations(vec![tracked], None).await?.remove(0).record;
+    let record = app.control.execute(workflow_id, Create(tracked)).await?;
     app.updates.publish(workflow_id, vec![Happening::AllocationCreated(record.id)]);
     Ok(Json(record))
 }
@@ -77,13 +69,8 @@ async fn delete_allocations(
     Query(InWorkflow { workflow_id }): Query<InWorkflow>,
 ) -> ApiResult<Deleted> {
     caller.require(Right::Operate, workflow_id).await?;
-    let _turn = app.dispatcher.take_turn().await;
-    let allocations = app.store.allocations(workflow_id).await?;
-    allocations.iter().try_for_each(refuse_if_dispatched)?;
-    let ids: Vec<_> = allocations.iter().map(|allocation| allocation.record.id).collect();
-    app.store.remove_allocations(&ids, None).await?;
-    app.changed(workflow_id);
-    Ok(Json(Deleted::new(ids.len() as u64, "allocations")))
+    let deleted = app.execute_between_rounds(workflow_id, DeleteAllocations(None)).await?;
+    Ok(Json(Deleted::new(deleted.len() as u64, "allocations")))
 }
 
 /// Read an allocation.
@@ -107,19 +94,9 @@ async fn update_allocation(
     mut patch: Patch<Allocation>,
 ) -> ApiResult<Allocation> {
     let workflow = caller.require_on(Right::Operate, KIND, id.0).await?;
-    let _turn = app.dispatcher.take_turn().await;
-    let mut allocation = app.store.allocation(id).await?;
-    refuse_if_dispatched(&allocation)?;
     // It grows by itself, so a record that is sent back differs in it.
     patch.fields.remove("node_hours");
-    allocation.record = patch
-        .apply(&allocation.record, &["status", "scheduler_id", "scheduler_config_id", "scheduler_type"])?;
-    // weft must never cancel a job whose id it was merely told.
-    allocation.tracking.order = None;
-    allocation.tracking.is_accounted = !allocation.is_live();
-    app.store.save_allocation(&allocation).await?;
-    app.changed(workflow);
-    Ok(Json(allocation.record))
+    Ok(Json(app.execute_between_rounds(workflow, Update { id: id.0, patch }).await?))
 }
 
 /// Delete the record of an allocation that has ended, or that weft did not submit.
@@ -129,13 +106,8 @@ async fn delete_allocation(
     caller: Caller,
     Path(id): Path<AllocationId>,
 ) -> ApiResult<Allocation> {
-    caller.require_on(Right::Operate, KIND, id.0).await?;
-    let _turn = app.dispatcher.take_turn().await;
-    let allocation = app.store.allocation(id).await?;
-    refuse_if_dispatched(&allocation)?;
-    app.store.remove_allocations(&[id], None).await?;
-    app.changed(allocation.record.workflow_id);
-    Ok(Json(allocation.record))
+    let workflow = caller.require_on(Right::Operate, KIND, id.0).await?;
+    Ok(Json(app.execute_between_rounds(workflow, DeleteAllocations(Some(id))).await?.remove(0)))
 }
 
 /// List the jobs that have a result from an allocation.

@@ -8,7 +8,7 @@ use weft_model::{
 };
 
 use super::prelude::*;
-use crate::extract::large_bodies;
+use crate::{commands::Create, extract::large_bodies};
 
 pub(super) fn routes() -> Routes {
     Routes::new()
@@ -51,7 +51,7 @@ async fn create_jobs(
 ) -> ApiResult<BulkJobs> {
     let workflow = workflow_of("jobs", jobs.iter().map(|job| (job.workflow_id, &job.name)))?;
     caller.require(Right::Operate, workflow).await?;
-    Ok(Json(BulkJobs { jobs: app.add_jobs(workflow, jobs).await? }))
+    Ok(Json(BulkJobs { jobs: app.control.execute(workflow, Create(jobs)).await? }))
 }
 
 /// Add files to a workflow.
@@ -59,13 +59,11 @@ async fn create_jobs(
 async fn create_files(
     State(app): State<AppState>,
     caller: Caller,
-    Json(mut bulk): Json<BulkFiles>,
+    Json(bulk): Json<BulkFiles>,
 ) -> ApiResult<BulkFiles> {
     let workflow = workflow_of("files", bulk.files.iter().map(|file| (file.workflow_id, &file.name)))?;
     caller.require(Right::Operate, workflow).await?;
-    app.store.create_files(&mut bulk.files).await?;
-    app.changed(workflow);
-    Ok(Json(bulk))
+    Ok(Json(BulkFiles { files: app.control.execute(workflow, Create(bulk.files)).await? }))
 }
 
 /// Add user data to a workflow.
@@ -74,12 +72,10 @@ async fn create_files(
 async fn create_user_data_list(
     State(app): State<AppState>,
     caller: Caller,
-    Json(mut bulk): Json<BulkUserData>,
+    Json(bulk): Json<BulkUserData>,
 ) -> ApiResult<BulkUserData> {
     let workflow =
         workflow_of("user_data", bulk.user_data.iter().map(|record| (record.workflow_id, &record.name)))?;
     caller.require(Right::Operate, workflow).await?;
-    app.store.create_all_user_data(&mut bulk.user_data).await?;
-    app.changed(workflow);
-    Ok(Json(bulk))
+    Ok(Json(BulkUserData { user_data: app.control.execute(workflow, Create(bulk.user_data)).await? }))
 }

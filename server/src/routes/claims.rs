@@ -10,9 +10,9 @@ use weft_model::{
     resources::{NodeCapacity, Resources},
     units::{format_runtime, parse_runtime},
 };
-use weft_store::Amendment;
 
 use super::prelude::*;
+use crate::commands::ClaimJobs;
 
 const GIB: f64 = (1_u64 << 30) as f64;
 
@@ -25,13 +25,7 @@ pub(super) fn routes() -> Routes {
 
 async fn claim(app: AppState, id: WorkflowId, offer: Offer) -> ApiResult<ClaimedJobs> {
     weft_store::checked_labels(&offer.profile.labels)?;
-    let claimed = app.control.with(id, move |turn| {
-        let reason = turn.engine.why_no_claims(id)?;
-        let jobs = turn.engine.claim(id, offer)?;
-        turn.amendments.extend((!jobs.is_empty()).then(|| Amendment::HashInputs(jobs.clone())));
-        Ok((jobs, reason))
-    });
-    let (jobs, reason) = claimed.await?;
+    let (jobs, reason) = app.control.execute(id, ClaimJobs(offer)).await?;
     Ok(Json(ClaimedJobs {
         jobs: app.store.jobs_with_outputs(id, &jobs).await?,
         reason: reason.map(str::to_owned),

@@ -7,13 +7,15 @@ use utoipa::IntoParams;
 use weft_model::{
     JobId, JobStatus, WorkerId, WorkflowId,
     attempts::Report,
-    control::JobRefusal,
     records::{CompletedJobs, Completion, Completions, Job, JobResult},
 };
-use weft_store::{Amendment, StoreError};
+use weft_store::StoreError;
 
 use super::prelude::*;
-use crate::extract::large_bodies;
+use crate::{
+    commands::{CheckedCompletion, CompleteClaimed, ForceStatus, RetryClaimed, StartClaimed},
+    extract::large_bodies,
+};
 
 pub(super) fn routes() -> Routes {
     (Routes::new().routes(routes!(batch_complete_jobs)).layer(large_bodies()))
@@ -38,10 +40,7 @@ async fn start_job(
     Path((id, run_id, compute_node_id)): Path<(JobId, u32, WorkerId)>,
 ) -> ApiResult<Job> {
     let workflow = caller.require_on_job(Right::Work, id).await?;
-    app.store.check_runner(workflow, compute_node_id).await?;
-    app.control
-        .with(workflow, move |turn| turn.engine.start_claimed(workflow, id, run_id, compute_node_id))
-        .await?;
+    app.control.execute(workflow, StartClaimed { job: id, run_id, runner: compute_node_id }).await?;
     reply(&app, workflow, id).await
 }
 
@@ -94,25 +93,10 @@ async fn complete(
                 Err(other) => return Err(other.into()),
             }
         }
-        checked.push((completion.job_id, completion.status, node, report));
+        let Completion { job_id, status, .. } = completion;
+        checked.push(CheckedCompletion { job_id, status, runner: node, report });
     }
-    let completed = app.control.with(workflow, move |turn| {
-        let (mut outcome, mut unclaimed) = (CompletedJobs::default(), Vec::new());
-        for (job_id, status, node, report) in checked {
-            let apply =
-                |report| turn.engine.complete_claimed(report, status, node).map_err(|it| it.to_string());
-            match report.and_then(apply) {
-                Ok(was_claimed) => {
-                    outcome.completed.push(job_id);
-                    unclaimed.extend((!was_claimed).then_some(job_id));
-                }
-                Err(message) => outcome.errors.push(JobRefusal { job_id, message }),
-            }
-        }
-        turn.amendments.extend((!unclaimed.is_empty()).then_some(Amendment::HashInputs(unclaimed)));
-        Ok(outcome)
-    });
-    completed.await
+    app.control.execute(workflow, CompleteClaimed(checked)).await
 }
 
 fn report_of(workflow: WorkflowId, completion: &Completion) -> Result<Report, String> {
@@ -147,7 +131,7 @@ async fn manage_status_change(
     if matches!(status, JobStatus::Blocked | JobStatus::Ready) {
         app.link_jobs(workflow).await?;
     }
-    app.control.with(workflow, move |turn| turn.engine.force_status(workflow, id, run_id, status)).await?;
+    app.control.execute(workflow, ForceStatus { job: id, run_id, status }).await?;
     reply(&app, workflow, id).await
 }
 
@@ -168,8 +152,6 @@ async fn retry_job(
     Query(RetryLimit { max_retries }): Query<RetryLimit>,
 ) -> ApiResult<Job> {
     let workflow = caller.require_on_job(Right::Operate, id).await?;
-    app.control
-        .with(workflow, move |turn| turn.engine.retry_claimed(workflow, id, run_id, max_retries))
-        .await?;
+    app.control.execute(workflow, RetryClaimed { job: id, run_id, max_attempts: max_retries }).await?;
     reply(&app, workflow, id).await
 }

@@ -5,37 +5,11 @@ use weft_model::{
     records::{ComputeNode, ComputeNodeFilter, Deleted, InWorkflow, Page, Paging},
 };
 
-use weft_store::Scope;
-
 use super::prelude::*;
-use crate::updates::Happening;
-
-const EDITABLE: &[&str] = &[
-    "hostname",
-    "pid",
-    "compute_node_type",
-    "num_cpus",
-    "num_gpus",
-    "num_nodes",
-    "memory_gb",
-    "labels",
-    "is_active",
-    "start_time",
-    "end_time",
-    "duration_seconds",
-    "time_limit",
-    "scheduler_config_id",
-    "scheduler",
-    "work_dir",
-    "output_dir",
-    "sample_count",
-    "peak_memory_bytes",
-    "avg_memory_bytes",
-    "peak_cpu_percent",
-    "avg_cpu_percent",
-    // The server's own figure, which may have moved since the record was read.
-    "active_jobs",
-];
+use crate::{
+    commands::{Create, Delete, ReserveWorkerIds, Update},
+    updates::Happening,
+};
 
 pub(super) fn routes() -> Routes {
     Routes::new()
@@ -77,10 +51,10 @@ async fn create_compute_node(
 ) -> ApiResult<ComputeNode> {
     let workflow = given.workflow_id;
     caller.require(Right::Work, workflow).await?;
-    let id = app.control.reserve_worker_ids(1).await?;
-    app.store.save_runner(&ComputeNode { id, ..given }).await?;
+    let id = app.control.execute(workflow, ReserveWorkerIds(1)).await?;
+    let node = app.control.execute(workflow, Create(ComputeNode { id, ..given })).await?;
     app.updates.publish(workflow, vec![Happening::WorkerStarted(id)]);
-    Ok(Json(app.store.compute_node(id, &Scope::only(workflow)).await?))
+    Ok(Json(node))
 }
 
 /// Change a runner's record. When it is no longer active, the jobs that it has started go back to the queue.
@@ -91,18 +65,13 @@ async fn update_compute_node(
     Path(id): Path<WorkerId>,
     patch: Patch<ComputeNode>,
 ) -> ApiResult<ComputeNode> {
-    let before = app.store.compute_node(id, &caller.scope().await?).await?;
-    let workflow = before.workflow_id;
+    let workflow = app.store.compute_node(id, &caller.scope().await?).await?.workflow_id;
     caller.require(Right::Work, workflow).await?;
-    app.store.check_runner(workflow, id).await?;
-    let after = patch.apply(&before, EDITABLE)?;
-    app.store.save_runner(&after).await?;
-    if !after.is_active {
-        app.control.with(workflow, move |turn| turn.engine.release_claims(workflow, id)).await?;
+    let (node, has_stopped) = app.control.execute(workflow, Update { id: id.0, patch }).await?;
+    if has_stopped {
+        app.updates.publish(workflow, vec![Happening::WorkerStopped(id)]);
     }
-    let has_stopped = before.is_active && !after.is_active;
-    app.updates.publish(workflow, Vec::from_iter(has_stopped.then_some(Happening::WorkerStopped(id))));
-    Ok(Json(app.store.compute_node(id, &Scope::only(workflow)).await?))
+    Ok(Json(node))
 }
 
 /// Delete the record of a worker that has left, or of a runner that runs no job. Its results stay.
@@ -114,8 +83,7 @@ async fn delete_compute_node(
 ) -> ApiResult<ComputeNode> {
     let deleted = app.store.compute_node(id, &caller.scope().await?).await?;
     caller.require(Right::Operate, deleted.workflow_id).await?;
-    app.store.delete_compute_nodes(deleted.workflow_id, Some(id)).await?;
-    app.changed(deleted.workflow_id);
+    app.control.execute(deleted.workflow_id, Delete::ComputeNodes(Some(id))).await?;
     Ok(Json(deleted))
 }
 
@@ -127,7 +95,6 @@ async fn delete_compute_nodes(
     Query(InWorkflow { workflow_id }): Query<InWorkflow>,
 ) -> ApiResult<Deleted> {
     caller.require(Right::Operate, workflow_id).await?;
-    let count = app.store.delete_compute_nodes(workflow_id, None).await?;
-    app.changed(workflow_id);
+    let count = app.control.execute(workflow_id, Delete::ComputeNodes(None)).await?;
     Ok(Json(Deleted::new(count, "compute nodes")))
 }

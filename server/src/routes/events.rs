@@ -5,6 +5,7 @@ use weft_model::records::{Deleted, Event, EventFilter, InWorkflow, Page, Paging}
 use weft_store::RecordKind;
 
 use super::prelude::*;
+use crate::commands::{Create, Delete, ReplaceEventData};
 
 pub(super) fn routes() -> Routes {
     Routes::new().routes(routes!(list_events, create_event, delete_events)).routes(routes!(
@@ -36,9 +37,7 @@ async fn create_event(
     Json(event): Json<Event>,
 ) -> ApiResult<Event> {
     caller.require(Right::Operate, event.workflow_id).await?;
-    let id = app.store.add_event(event.workflow_id, &event.data).await?;
-    app.changed(event.workflow_id);
-    Ok(Json(app.store.event(id).await?))
+    Ok(Json(app.control.execute(event.workflow_id, Create(event)).await?))
 }
 
 /// Read an event.
@@ -57,9 +56,7 @@ async fn update_event(
     Json(data): Json<Value>,
 ) -> ApiResult<Event> {
     let workflow = caller.require_on(Right::Operate, RecordKind::EVENT, id).await?;
-    app.store.update_event(id, &data).await?;
-    app.changed(workflow);
-    Ok(Json(app.store.event(id).await?))
+    Ok(Json(app.control.execute(workflow, ReplaceEventData { id, data }).await?))
 }
 
 /// Delete an event.
@@ -67,8 +64,7 @@ async fn update_event(
 async fn delete_event(State(app): State<AppState>, caller: Caller, Path(id): Path<i64>) -> ApiResult<Event> {
     let workflow = caller.require_on(Right::Operate, RecordKind::EVENT, id).await?;
     let deleted = app.store.event(id).await?;
-    app.store.delete_events(workflow, Some(id)).await?;
-    app.changed(workflow);
+    app.control.execute(workflow, Delete::Events(Some(id))).await?;
     Ok(Json(deleted))
 }
 
@@ -80,7 +76,6 @@ async fn delete_events(
     Query(InWorkflow { workflow_id }): Query<InWorkflow>,
 ) -> ApiResult<Deleted> {
     caller.require(Right::Operate, workflow_id).await?;
-    let count = app.store.delete_events(workflow_id, None).await?;
-    app.changed(workflow_id);
+    let count = app.control.execute(workflow_id, Delete::Events(None)).await?;
     Ok(Json(Deleted::new(count, "events")))
 }

@@ -8,6 +8,7 @@ use weft_model::{
 use weft_store::RecordKind;
 
 use super::prelude::*;
+use crate::commands::{CreateFailureHandler, Delete};
 
 pub(super) fn routes() -> Routes {
     Routes::new()
@@ -38,12 +39,8 @@ async fn create_failure_handler(
     Json(handler): Json<FailureHandler>,
 ) -> ApiResult<FailureHandler> {
     caller.require(Right::Operate, handler.workflow_id).await?;
-    let id = app
-        .store
-        .create_failure_handler(handler.workflow_id, &handler.name, &read_rules(&handler.rules)?)
-        .await?;
-    app.redefined(handler.workflow_id).await?;
-    Ok(Json(app.store.failure_handler(id).await?))
+    let create = CreateFailureHandler { rules: read_rules(&handler.rules)?, name: handler.name };
+    Ok(Json(app.control.execute(handler.workflow_id, create).await?))
 }
 
 fn read_rules(text: &str) -> Result<Vec<FailureRule>, ApiError> {
@@ -84,7 +81,6 @@ async fn delete_failure_handler(
 ) -> ApiResult<FailureHandler> {
     let workflow = caller.require_on(Right::Operate, RecordKind::FAILURE_HANDLER, id).await?;
     let deleted = app.store.failure_handler(id).await?;
-    app.store.delete_failure_handler(workflow, id).await?;
-    app.redefined(workflow).await?;
+    app.control.execute(workflow, Delete::FailureHandler(id)).await?;
     Ok(Json(deleted))
 }

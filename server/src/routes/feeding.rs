@@ -8,7 +8,10 @@ use weft_model::{
 };
 
 use super::prelude::*;
-use crate::extract::large_bodies;
+use crate::{
+    commands::{FeedJobs, SetOpen},
+    extract::large_bodies,
+};
 
 pub(super) fn routes() -> Routes {
     (Routes::new().routes(routes!(feed_workflow)).layer(large_bodies()))
@@ -31,7 +34,7 @@ async fn feed_workflow(
             "`jobs` must have from 1 to 100000 items; the route `close` needs none",
         ));
     }
-    Ok(Json(app.feed(id, feed, caller.user()).await?))
+    Ok(Json(app.control.execute(id, FeedJobs { feed, user: caller.user() }).await?))
 }
 
 async fn set_open(app: AppState, caller: Caller, id: WorkflowId, is_open: bool) -> ApiResult<Workflow> {
@@ -39,8 +42,7 @@ async fn set_open(app: AppState, caller: Caller, id: WorkflowId, is_open: bool) 
     if is_open {
         app.runnable_work_dir(id).await?;
     }
-    let user = caller.user();
-    app.control.with(id, move |turn| turn.engine.set_open(id, is_open, &user)).await?;
+    app.control.execute(id, SetOpen { is_open, user: caller.user() }).await?;
     Ok(Json(app.store.workflow(id).await?))
 }
 

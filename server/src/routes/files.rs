@@ -7,6 +7,7 @@ use weft_model::{
 use weft_store::RecordKind;
 
 use super::prelude::*;
+use crate::commands::{Create, Delete, Update};
 
 pub(super) fn routes() -> Routes {
     Routes::new()
@@ -34,9 +35,7 @@ async fn list_files(
     responses((status = 200, body = File)))]
 async fn create_file(State(app): State<AppState>, caller: Caller, Json(file): Json<File>) -> ApiResult<File> {
     caller.require(Right::Operate, file.workflow_id).await?;
-    let id = app.store.create_file(&file).await?;
-    app.changed(file.workflow_id);
-    Ok(Json(app.store.file(id).await?))
+    Ok(Json(app.control.execute(file.workflow_id, Create(file)).await?))
 }
 
 /// Read a file's record.
@@ -55,11 +54,7 @@ async fn update_file(
     patch: Patch<File>,
 ) -> ApiResult<File> {
     let workflow = caller.require_on(Right::Operate, RecordKind::FILE, id).await?;
-    let unstamped = File { st_mtime: None, ..app.store.file(id).await? };
-    let file = patch.apply(&unstamped, &["name", "path", "st_mtime", "identifier"])?;
-    app.store.update_file(&file).await?;
-    app.changed(workflow);
-    Ok(Json(file))
+    Ok(Json(app.control.execute(workflow, Update { id, patch }).await?))
 }
 
 /// Delete a file's record and the jobs' links to it. The file itself stays.
@@ -67,8 +62,7 @@ async fn update_file(
 async fn delete_file(State(app): State<AppState>, caller: Caller, Path(id): Path<i64>) -> ApiResult<File> {
     let workflow = caller.require_on(Right::Operate, RecordKind::FILE, id).await?;
     let deleted = app.store.file(id).await?;
-    app.store.delete_files(workflow, Some(id)).await?;
-    app.redefined(workflow).await?;
+    app.control.execute(workflow, Delete::Files(Some(id))).await?;
     Ok(Json(deleted))
 }
 
@@ -80,8 +74,7 @@ async fn delete_files(
     Query(InWorkflow { workflow_id }): Query<InWorkflow>,
 ) -> ApiResult<Deleted> {
     caller.require(Right::Operate, workflow_id).await?;
-    let count = app.store.delete_files(workflow_id, None).await?;
-    app.redefined(workflow_id).await?;
+    let count = app.control.execute(workflow_id, Delete::Files(None)).await?;
     Ok(Json(Deleted::new(count, "files")))
 }
 

@@ -14,7 +14,7 @@ use weft_model::{
 use weft_store::{RecordKind, TaskStart};
 
 use super::prelude::*;
-use crate::updates::Happening;
+use crate::{commands::UninitializeJobs, updates::Happening};
 
 pub(super) fn routes() -> Routes {
     Routes::new()
@@ -66,7 +66,7 @@ pub(super) async fn as_task(
     parameters: Value,
     work: impl Future<Output = Result<(), ApiError>> + Send + 'static,
 ) -> Result<Response, ApiError> {
-    let task = app.to_the_end(|app| start_task(app, id, operation, parameters, work)).await?;
+    let task = start_task(app.clone(), id, operation, parameters, work).await?;
     Ok((StatusCode::ACCEPTED, Json(task)).into_response())
 }
 
@@ -150,7 +150,7 @@ async fn process_changed_job_inputs(
     let reinitialized_jobs: Vec<_> = jobs.iter().filter_map(|job| names.remove(job)).collect();
     if !dry_run && !jobs.is_empty() {
         let details = json!({ "job_count": jobs.len() });
-        app.control.with(id, move |turn| turn.engine.uninitialize_jobs(id, &jobs)).await?;
+        app.control.execute(id, UninitializeJobs(jobs)).await?;
         caller.record_deed(id, "process_changed_job_inputs", details).await?;
     }
     Ok(Json(ChangedJobs { reinitialized_jobs }))

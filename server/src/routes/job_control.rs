@@ -6,7 +6,10 @@ use weft_model::{
 };
 
 use super::prelude::*;
-use crate::extract::large_bodies;
+use crate::{
+    commands::{RecordReports, SpawnJobs},
+    extract::large_bodies,
+};
 
 pub(super) fn routes() -> Routes {
     (Routes::new()
@@ -45,7 +48,7 @@ async fn spawn_jobs(
     Json(request): Json<SpawnRequest>,
 ) -> ApiResult<Spawned> {
     let workflow = caller.require_on_job(Right::Operate, id).await?;
-    Ok(Json(app.spawn_jobs(workflow, id, request).await?))
+    Ok(Json(app.control.execute(workflow, SpawnJobs { caller: id, request }).await?))
 }
 
 /// Record results from workers' journals. Those that are stored already, or overtaken, are rejected.
@@ -58,10 +61,6 @@ async fn reconcile(
 ) -> ApiResult<Reconciled> {
     caller.require(Right::Work, id).await?;
     let total = reports.len() as u64;
-    let accepted = app.control.with(id, move |turn| {
-        let own = reports.into_iter().filter(|report| report.attempt.workflow_id == id);
-        Ok(own.map(|report| u64::from(turn.engine.finished(report))).sum())
-    });
-    let accepted = accepted.await?;
+    let accepted = app.control.execute(id, RecordReports(reports)).await?;
     Ok(Json(Reconciled { accepted, rejected: total - accepted }))
 }

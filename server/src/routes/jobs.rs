@@ -1,27 +1,12 @@
 //! Reading and editing jobs.
 
 use weft_model::{
-    JobId, JobStatus, WorkflowId,
-    control::JobVerb,
+    JobId, WorkflowId,
     records::{Deleted, InWorkflow, Job, JobDependency, JobFilter, JobIds, Page, Paging, RunningJob},
 };
 
 use super::prelude::*;
-
-const EDITABLE: &[&str] = &[
-    "name",
-    "command",
-    "priority",
-    "labels",
-    "resource_requirements_id",
-    "scheduler_id",
-    "failure_handler_id",
-    "invocation_script",
-    "cancel_on_blocking_job_failure",
-    "supports_termination",
-    "depends_on_job_ids",
-    "status",
-];
+use crate::commands::{Create, DeleteAllJobs, DeleteJob, UpdateJob};
 
 pub(super) fn routes() -> Routes {
     Routes::new()
@@ -50,7 +35,7 @@ async fn list_jobs(
 #[utoipa::path(post, path = "/jobs", request_body = Job, responses((status = 200, body = Job)))]
 async fn create_job(State(app): State<AppState>, caller: Caller, Json(job): Json<Job>) -> ApiResult<Job> {
     caller.require(Right::Operate, job.workflow_id).await?;
-    Ok(Json(app.add_jobs(job.workflow_id, vec![job]).await?.remove(0)))
+    Ok(Json(app.control.execute(job.workflow_id, Create(vec![job])).await?.remove(0)))
 }
 
 /// Delete all of a workflow's jobs with their results, unless one is pending or running.
@@ -61,16 +46,14 @@ async fn delete_jobs(
     Query(InWorkflow { workflow_id }): Query<InWorkflow>,
 ) -> ApiResult<Deleted> {
     caller.require(Right::Operate, workflow_id).await?;
-    Ok(Json(Deleted::new(app.delete_jobs(workflow_id, None).await?, "jobs")))
+    Ok(Json(Deleted::new(app.control.execute(workflow_id, DeleteAllJobs).await?, "jobs")))
 }
 
 /// Delete a job that is not pending or running, with its results. Its dependents no longer wait for it.
 #[utoipa::path(delete, path = "/jobs/{id}", responses((status = 200, body = Job)))]
 async fn delete_job(State(app): State<AppState>, caller: Caller, Path(id): Path<JobId>) -> ApiResult<Job> {
     let workflow = caller.require_on_job(Right::Operate, id).await?;
-    let deleted = app.store.job(id).await?;
-    app.delete_jobs(workflow, Some(id)).await?;
-    Ok(Json(deleted))
+    Ok(Json(app.control.execute(workflow, DeleteJob(id)).await?))
 }
 
 /// Read a job, with the ids of everything that it links to.
@@ -100,40 +83,7 @@ async fn update_job(
         ids.sort_by_key(serde_json::Value::as_i64);
         ids.dedup();
     }
-    let before = app.store.job(id).await?;
-    let after = patch.apply(&before, EDITABLE)?;
-    let (is_relinked, is_disabled) =
-        (after.depends_on_job_ids != before.depends_on_job_ids, after.status != before.status);
-    let early_edits =
-        [("name", after.name != before.name), ("depends_on_job_ids", is_relinked), ("status", is_disabled)];
-    if let Some((field, _)) =
-        early_edits.into_iter().find(|edit| edit.1 && before.status != JobStatus::Uninitialized)
-    {
-        return Err(ApiError::invalid(format!(
-            "job {id} is {}; reset it to change its `{field}`",
-            before.status
-        )));
-    }
-    if is_disabled && after.status != JobStatus::Disabled {
-        return Err(ApiError::invalid(
-            "`status` can only be set to disabled here; `manage_status_change` sets others",
-        ));
-    }
-    app.in_turn(|app| async move {
-        app.store.update_job(&after, is_relinked).await?;
-        app.redefined(workflow).await
-    })
-    .await?;
-    if is_disabled {
-        let user = caller.user();
-        let verb = JobVerb::Disable;
-        app.control
-            .with(workflow, move |turn| {
-                turn.engine.control_jobs(workflow, verb, &[id], Default::default(), &user)
-            })
-            .await?;
-    }
-    Ok(Json(app.store.job(id).await?))
+    Ok(Json(app.control.execute(workflow, UpdateJob { id, patch, user: caller.user() }).await?))
 }
 
 /// List the ids of all of a workflow's jobs.

@@ -4,6 +4,7 @@ use weft_model::records::{Deleted, InWorkflow, LocalScheduler, LocalSchedulerFil
 use weft_store::RecordKind;
 
 use super::prelude::*;
+use crate::commands::{Create, Delete, Update};
 
 const KIND: RecordKind = RecordKind::LOCAL_SCHEDULER;
 
@@ -34,8 +35,7 @@ async fn create_local_scheduler(
     Json(given): Json<LocalScheduler>,
 ) -> ApiResult<LocalScheduler> {
     caller.require(Right::Operate, given.workflow_id).await?;
-    let id = app.store.save_local_scheduler(&LocalScheduler { id: 0, ..given }).await?;
-    Ok(Json(app.store.local_scheduler(id).await?))
+    Ok(Json(app.control.execute(given.workflow_id, Create(given)).await?))
 }
 
 /// Delete all of a workflow's local schedulers.
@@ -46,7 +46,10 @@ async fn delete_local_schedulers(
     Query(InWorkflow { workflow_id }): Query<InWorkflow>,
 ) -> ApiResult<Deleted> {
     caller.require(Right::Operate, workflow_id).await?;
-    Ok(Json(Deleted::new(app.store.delete_local_schedulers(workflow_id, None).await?, "local schedulers")))
+    Ok(Json(Deleted::new(
+        app.control.execute(workflow_id, Delete::LocalSchedulers(None)).await?,
+        "local schedulers",
+    )))
 }
 
 /// Read a local scheduler.
@@ -68,10 +71,8 @@ async fn update_local_scheduler(
     Path(id): Path<i64>,
     patch: Patch<LocalScheduler>,
 ) -> ApiResult<LocalScheduler> {
-    caller.require_on(Right::Operate, KIND, id).await?;
-    let changed = patch.apply(&app.store.local_scheduler(id).await?, &["name", "memory", "num_cpus"])?;
-    app.store.save_local_scheduler(&changed).await?;
-    Ok(Json(changed))
+    let workflow = caller.require_on(Right::Operate, KIND, id).await?;
+    Ok(Json(app.control.execute(workflow, Update { id, patch }).await?))
 }
 
 /// Delete a local scheduler.
@@ -83,6 +84,6 @@ async fn delete_local_scheduler(
 ) -> ApiResult<LocalScheduler> {
     let workflow = caller.require_on(Right::Operate, KIND, id).await?;
     let deleted = app.store.local_scheduler(id).await?;
-    app.store.delete_local_schedulers(workflow, Some(id)).await?;
+    app.control.execute(workflow, Delete::LocalSchedulers(Some(id))).await?;
     Ok(Json(deleted))
 }

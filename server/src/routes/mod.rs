@@ -51,6 +51,7 @@ mod workflows;
 pub(crate) use about::health;
 pub(crate) use boards::viewable_board;
 use utoipa_axum::router::OpenApiRouter;
+pub(crate) use workflow_settings::check_settings;
 
 use crate::AppState;
 

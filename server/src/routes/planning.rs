@@ -129,7 +129,5 @@ async fn regenerate_schedulers(
     Json(request): Json<Regenerate>,
 ) -> ApiResult<Regenerated> {
     caller.require(Right::Own, id).await?;
-    app.to_the_end(async move |app| replan::regenerate(&app, id, request, &caller.actor()).await)
-        .await
-        .map(Json)
+    replan::regenerate(&app, id, request, &caller.actor()).await.map(Json)
 }

@@ -33,9 +33,7 @@ async fn recover_workflow(
     Json(request): Json<Recover>,
 ) -> ApiResult<Recovery> {
     caller.require(if request.dry_run { Right::View } else { Right::Own }, id).await?;
-    app.to_the_end(async move |app| recover::recover(&app, id, &request, &caller.actor()).await)
-        .await
-        .map(Json)
+    recover::recover(&app, id, &request, &caller.actor()).await.map(Json)
 }
 
 /// Check the allocations against Slurm, and say whether anything still serves the workflow.

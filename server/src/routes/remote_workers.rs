@@ -3,6 +3,7 @@
 use weft_model::{WorkflowId, records::RemoteWorker};
 
 use super::prelude::*;
+use crate::commands::{AddRemoteWorkers, DeleteRemoteWorker};
 
 pub(super) fn routes() -> Routes {
     Routes::new()
@@ -32,7 +33,7 @@ async fn create_remote_workers(
     Json(workers): Json<Vec<String>>,
 ) -> ApiResult<Vec<RemoteWorker>> {
     caller.require(Right::Own, id).await?;
-    app.store.add_remote_workers(id, &workers).await?;
+    app.control.execute(id, AddRemoteWorkers(workers.clone())).await?;
     Ok(Json(workers.into_iter().map(|worker| RemoteWorker { worker, workflow_id: id }).collect()))
 }
 
@@ -45,8 +46,6 @@ async fn delete_remote_worker(
     Path((id, worker)): Path<(WorkflowId, String)>,
 ) -> ApiResult<RemoteWorker> {
     caller.require(Right::Own, id).await?;
-    match app.store.delete_remote_worker(id, &worker).await? {
-        true => Ok(Json(RemoteWorker { worker, workflow_id: id })),
-        false => Err(ApiError::not_found(format!("workflow {id} has no remote worker {worker:?}"))),
-    }
+    app.control.execute(id, DeleteRemoteWorker(worker.clone())).await?;
+    Ok(Json(RemoteWorker { worker, workflow_id: id }))
 }

@@ -5,6 +5,7 @@ use weft_model::records::{Deleted, InWorkflow, Page, Paging, RequirementsFilter,
 use weft_store::RecordKind;
 
 use super::prelude::*;
+use crate::commands::{Create, Delete, Update};
 
 pub(super) fn routes() -> Routes {
     Routes::new()
@@ -42,9 +43,7 @@ async fn create_resource_requirements(
     Json(set): Json<ResourceRequirements>,
 ) -> ApiResult<ResourceRequirements> {
     caller.require(Right::Operate, set.workflow_id).await?;
-    let id = app.store.create_requirement_set(&set).await?;
-    app.redefined(set.workflow_id).await?;
-    Ok(Json(app.store.requirement_set(id).await?))
+    Ok(Json(app.control.execute(set.workflow_id, Create(set)).await?))
 }
 
 /// Read a requirement set.
@@ -73,10 +72,7 @@ async fn update_resource_requirements(
             patch.fields.remove(figure);
         }
     }
-    let before = app.store.requirement_set(id).await?;
-    let editable = ["name", "num_cpus", "num_gpus", "num_nodes", "memory", "runtime"];
-    let after = app.store.update_requirement_set(&patch.apply(&before, &editable)?).await?;
-    app.redefined(workflow).await?;
+    let [before, after] = app.control.execute(workflow, Update { id, patch }).await?;
     let details = json!({ "resource_requirements_id": id, "before": before, "after": after });
     caller.record_deed(workflow, "update_resource_requirements", details).await?;
     Ok(Json(after))
@@ -91,8 +87,7 @@ async fn delete_resource_requirements(
 ) -> ApiResult<ResourceRequirements> {
     let workflow = caller.require_on(Right::Operate, RecordKind::REQUIREMENTS, id).await?;
     let deleted = app.store.requirement_set(id).await?;
-    app.store.delete_requirement_sets(workflow, Some(id)).await?;
-    app.redefined(workflow).await?;
+    app.control.execute(workflow, Delete::Requirements(Some(id))).await?;
     Ok(Json(deleted))
 }
 
@@ -104,7 +99,6 @@ async fn delete_all_resource_requirements(
     Query(InWorkflow { workflow_id }): Query<InWorkflow>,
 ) -> ApiResult<Deleted> {
     caller.require(Right::Operate, workflow_id).await?;
-    let count = app.store.delete_requirement_sets(workflow_id, None).await?;
-    app.redefined(workflow_id).await?;
+    let count = app.control.execute(workflow_id, Delete::Requirements(None)).await?;
     Ok(Json(Deleted::new(count, "requirement sets")))
 }

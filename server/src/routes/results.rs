@@ -4,22 +4,7 @@ use weft_model::records::{Deleted, InWorkflow, JobResult, Page, Paging, ResultFi
 use weft_store::RecordKind;
 
 use super::prelude::*;
-
-const EDITABLE: &[&str] = &[
-    "compute_node_id",
-    "status",
-    "return_code",
-    "reason",
-    "exec_time_minutes",
-    "completion_time",
-    "peak_memory_bytes",
-    "avg_memory_bytes",
-    "peak_cpu_percent",
-    "avg_cpu_percent",
-    "cpu_seconds",
-    "message",
-    "last_error_line",
-];
+use crate::commands::{Create, DeleteAllResults, DeleteResult, Update};
 
 pub(super) fn routes() -> Routes {
     Routes::new().routes(routes!(list_results, create_result, delete_results)).routes(routes!(
@@ -53,12 +38,6 @@ async fn get_result(
     Ok(Json(app.store.result(id).await?))
 }
 
-async fn save(app: AppState, result: JobResult) -> ApiResult<JobResult> {
-    let id = app.store.save_result(&result).await?;
-    app.changed(result.workflow_id);
-    Ok(Json(app.store.result(id).await?))
-}
-
 /// Store a result, in place of any of the same attempt. Its job stays as it is: `complete_job` ends one.
 #[utoipa::path(post, path = "/results", request_body = JobResult, responses((status = 200, body = JobResult)))]
 async fn create_result(
@@ -67,7 +46,7 @@ async fn create_result(
     Json(result): Json<JobResult>,
 ) -> ApiResult<JobResult> {
     caller.require(Right::Operate, result.workflow_id).await?;
-    save(app, result).await
+    Ok(Json(app.control.execute(result.workflow_id, Create(result)).await?))
 }
 
 /// Change a result. Its job stays as it is.
@@ -78,9 +57,8 @@ async fn update_result(
     Path(id): Path<i64>,
     patch: Patch<JobResult>,
 ) -> ApiResult<JobResult> {
-    caller.require_on(Right::Operate, RecordKind::RESULT, id).await?;
-    let changed = patch.apply(&app.store.result(id).await?, EDITABLE)?;
-    save(app, changed).await
+    let workflow = caller.require_on(Right::Operate, RecordKind::RESULT, id).await?;
+    Ok(Json(app.control.execute(workflow, Update { id, patch }).await?))
 }
 
 /// Delete a result. Its job keeps its status.
@@ -91,10 +69,7 @@ async fn delete_result(
     Path(id): Path<i64>,
 ) -> ApiResult<JobResult> {
     let workflow = caller.require_on(Right::Operate, RecordKind::RESULT, id).await?;
-    let deleted = app.store.result(id).await?;
-    app.store.delete_results(workflow, Some(id)).await?;
-    app.redefined(workflow).await?;
-    Ok(Json(deleted))
+    Ok(Json(app.control.execute(workflow, DeleteResult(id)).await?))
 }
 
 /// Delete all of a workflow's results.
@@ -105,7 +80,6 @@ async fn delete_results(
     Query(InWorkflow { workflow_id }): Query<InWorkflow>,
 ) -> ApiResult<Deleted> {
     caller.require(Right::Operate, workflow_id).await?;
-    let count = app.store.delete_results(workflow_id, None).await?;
-    app.redefined(workflow_id).await?;
+    let count = app.control.execute(workflow_id, DeleteAllResults).await?;
     Ok(Json(Deleted::new(count, "results")))
 }

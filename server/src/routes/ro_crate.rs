@@ -7,6 +7,7 @@ use weft_model::{
 use weft_store::RecordKind;
 
 use super::prelude::*;
+use crate::commands::{Create, Delete, Update};
 
 pub(super) fn routes() -> Routes {
     Routes::new()
@@ -24,8 +25,7 @@ async fn create_ro_crate_entity(
     Json(given): Json<RoCrateEntity>,
 ) -> ApiResult<RoCrateEntity> {
     caller.require(Right::Operate, given.workflow_id).await?;
-    let id = app.store.save_entity(&RoCrateEntity { id: 0, ..given }).await?;
-    Ok(Json(app.store.entity(id).await?))
+    Ok(Json(app.control.execute(given.workflow_id, Create(given)).await?))
 }
 
 /// Read an entity.
@@ -48,10 +48,8 @@ async fn update_ro_crate_entity(
     Path(id): Path<i64>,
     patch: Patch<RoCrateEntity>,
 ) -> ApiResult<RoCrateEntity> {
-    caller.require_on(Right::Operate, RecordKind::ENTITY, id).await?;
-    let editable = ["file_id", "entity_id", "entity_type", "metadata"];
-    app.store.save_entity(&patch.apply(&app.store.entity(id).await?, &editable)?).await?;
-    Ok(Json(app.store.entity(id).await?))
+    let workflow = caller.require_on(Right::Operate, RecordKind::ENTITY, id).await?;
+    Ok(Json(app.control.execute(workflow, Update { id, patch }).await?))
 }
 
 /// Delete an entity.
@@ -62,7 +60,7 @@ async fn delete_ro_crate_entity(
     Path(id): Path<i64>,
 ) -> ApiResult<Message> {
     let workflow = caller.require_on(Right::Operate, RecordKind::ENTITY, id).await?;
-    app.store.delete_entities(workflow, Some(id)).await?;
+    app.control.execute(workflow, Delete::Entities(Some(id))).await?;
     Ok(Json(Message { message: format!("Deleted RO-Crate entity {id}") }))
 }
 
@@ -88,5 +86,5 @@ async fn delete_ro_crate_entities(
     Path(id): Path<WorkflowId>,
 ) -> ApiResult<Deleted> {
     caller.require(Right::Operate, id).await?;
-    Ok(Json(Deleted::new(app.store.delete_entities(id, None).await?, "RO-Crate entities")))
+    Ok(Json(Deleted::new(app.control.execute(id, Delete::Entities(None)).await?, "RO-Crate entities")))
 }

@@ -14,7 +14,11 @@ use weft_model::{
 };
 
 use super::{initializing::as_task, prelude::*};
-use crate::{control::RunKind, extract::large_bodies};
+use crate::{
+    commands::{self, SetLimits, SetPaused},
+    control::RunKind,
+    extract::large_bodies,
+};
 
 pub(super) fn routes() -> Routes {
     // A caller on another host sends the time of each of the workflow's files.
@@ -116,8 +120,7 @@ async fn run_on_server(
 
 async fn set_paused(app: AppState, caller: Caller, id: WorkflowId, is_paused: bool) -> ApiResult<Workflow> {
     caller.require(Right::Operate, id).await?;
-    let user = caller.user();
-    app.control.with(id, move |turn| turn.engine.set_paused(id, is_paused, &user)).await?;
+    app.control.execute(id, SetPaused { is_paused, user: caller.user() }).await?;
     Ok(Json(app.store.workflow(id).await?))
 }
 
@@ -155,10 +158,8 @@ async fn set_limits(
     }
     if limits.backend.is_some() && limits.backend != app.store.workflow(id).await?.settings.backend {
         caller.require_editing(id).await?;
-        app.allow_another_backend(id).await?;
     }
-    app.store.set_limits(id, &limits).await?;
-    app.reconfigure(id).await?;
+    app.control.execute(id, SetLimits(limits)).await?;
     Ok(Json(app.store.workflow(id).await?))
 }
 
@@ -209,6 +210,16 @@ async fn delete_workflow(
 struct ResetStatus {
     /// Kill the pending and running jobs instead of refusing.
     force: bool,
+    /// Also make these jobs uninitialized, as `reset_job_status` does.
+    #[param(inline)]
+    jobs: Option<JobsToReset>,
+}
+
+#[derive(Deserialize, PartialEq, ToSchema)]
+#[serde(rename_all = "snake_case")]
+enum JobsToReset {
+    All,
+    Failed,
 }
 
 /// Add one to the run id, and clear the canceled flag.
@@ -217,7 +228,7 @@ async fn reset_status(
     State(app): State<AppState>,
     caller: Caller,
     Path(id): Path<WorkflowId>,
-    Query(ResetStatus { force }): Query<ResetStatus>,
+    Query(ResetStatus { force, jobs }): Query<ResetStatus>,
 ) -> ApiResult<Workflow> {
     caller.require(Right::Operate, id).await?;
     app.runnable_work_dir(id).await?;
@@ -225,8 +236,10 @@ async fn reset_status(
         let cure = "cancel the workflow first, or set `force`";
         return Err(ApiError::invalid(format!("allocation {} is pending or active; {cure}", allocation.id)));
     }
-    let user = caller.user();
-    app.control.with(id, move |turn| turn.engine.reset_status(id, force, &user)).await?;
+    let reset = |jobs| commands::ResetJobs { failed_only: jobs == JobsToReset::Failed, user: caller.user() };
+    app.control
+        .execute(id, commands::ResetStatus { force, jobs: jobs.map(reset), user: caller.user() })
+        .await?;
     Ok(Json(app.store.workflow(id).await?))
 }
 
@@ -256,9 +269,8 @@ async fn reset_job_status(
     Query(ResetJobs { failed_only }): Query<ResetJobs>,
 ) -> ApiResult<JobsReset> {
     caller.require(Right::Operate, id).await?;
-    let user = caller.user();
     let updated_count =
-        app.control.with(id, move |turn| turn.engine.reset_jobs(id, failed_only, &user)).await?;
+        app.control.execute(id, commands::ResetJobs { failed_only, user: caller.user() }).await?;
     let (status, reset_type) = (weft_model::JobStatus::Uninitialized, failed_only.then_some("failed_only"));
     Ok(Json(JobsReset { workflow_id: id, updated_count, status, reset_type }))
 }

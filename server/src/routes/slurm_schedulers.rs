@@ -2,40 +2,18 @@
 
 use serde_json::json;
 use weft_model::{
-    WorkflowId,
     records::{Deleted, InWorkflow, Page, Paging},
-    settings::SchedulerConfig,
     slurm::SlurmScheduler,
 };
-use weft_slurm::batch_script::BatchScript;
 use weft_store::RecordKind;
 
 use super::prelude::*;
-
-const EDITABLE: [&str; 12] = [
-    "name",
-    "account",
-    "nodes",
-    "walltime",
-    "partition",
-    "qos",
-    "gres",
-    "mem",
-    "tmp",
-    "ntasks_per_node",
-    "extra",
-    "serialize_allocations",
-];
+use crate::commands::{Create, Delete, Update};
 
 pub(super) fn routes() -> Routes {
     Routes::new()
         .routes(routes!(list_slurm_schedulers, create_slurm_scheduler, delete_slurm_schedulers))
         .routes(routes!(get_slurm_scheduler, update_slurm_scheduler, delete_slurm_scheduler))
-}
-
-async fn check(app: &AppState, workflow: WorkflowId, config: &SchedulerConfig) -> Result<(), ApiError> {
-    let defaults = app.store.load_settings(workflow).await?.slurm_defaults;
-    BatchScript::new(config, &defaults).map(drop).map_err(ApiError::invalid)
 }
 
 /// List a workflow's Slurm schedulers.
@@ -62,10 +40,7 @@ async fn create_slurm_scheduler(
     given.fields.entry("name").or_insert(json!(""));
     let SlurmScheduler { workflow_id, config, .. } = crate::extract::typed(given.fields.into())?;
     caller.require(Right::Operate, workflow_id).await?;
-    check(&app, workflow_id, &config).await?;
-    let id = app.store.add_scheduler(workflow_id, &config).await?;
-    app.changed(workflow_id);
-    Ok(Json(SlurmScheduler { id, workflow_id, config }))
+    Ok(Json(app.control.execute(workflow_id, Create(config)).await?))
 }
 
 /// Delete all of a workflow's Slurm schedulers, if no job or action uses one.
@@ -76,10 +51,7 @@ async fn delete_slurm_schedulers(
     Query(InWorkflow { workflow_id }): Query<InWorkflow>,
 ) -> ApiResult<Deleted> {
     caller.require(Right::Operate, workflow_id).await?;
-    let ids: Vec<i64> =
-        app.store.schedulers(workflow_id).await?.iter().map(|scheduler| scheduler.id).collect();
-    let count = app.store.delete_schedulers(workflow_id, &ids).await?;
-    app.changed(workflow_id);
+    let count = app.control.execute(workflow_id, Delete::SlurmSchedulers(None)).await?;
     Ok(Json(Deleted::new(count, "Slurm schedulers")))
 }
 
@@ -104,15 +76,7 @@ async fn update_slurm_scheduler(
     patch: Patch<SlurmScheduler>,
 ) -> ApiResult<SlurmScheduler> {
     let workflow = caller.require_on(Right::Operate, RecordKind::SCHEDULER, id).await?;
-    let mut changed = patch.apply(&app.store.scheduler(id).await?, &EDITABLE)?;
-    let SchedulerConfig { partition, qos, gres, mem, tmp, extra, .. } = &mut changed.config;
-    for field in [partition, qos, gres, mem, tmp, extra] {
-        field.take_if(|text| text.is_empty());
-    }
-    check(&app, workflow, &changed.config).await?;
-    app.store.update_scheduler(id, &changed.config).await?;
-    app.changed(workflow);
-    Ok(Json(changed))
+    Ok(Json(app.control.execute(workflow, Update { id, patch }).await?))
 }
 
 /// Delete a Slurm scheduler that no job or action uses.
@@ -124,7 +88,6 @@ async fn delete_slurm_scheduler(
 ) -> ApiResult<SlurmScheduler> {
     let workflow = caller.require_on(Right::Operate, RecordKind::SCHEDULER, id).await?;
     let deleted = app.store.scheduler(id).await?;
-    app.store.delete_schedulers(workflow, &[id]).await?;
-    app.changed(workflow);
+    app.control.execute(workflow, Delete::SlurmSchedulers(Some(id))).await?;
     Ok(Json(deleted))
 }

@@ -51,7 +51,7 @@ async fn upload_spec(
         return Ok(Json(SpecOutcome { report, workflow: None }));
     }
     let Some(plan) = plan else { return Err(ApiError::invalid_spec(report)) };
-    let id = app.to_the_end(|app| store(app, plan, upload, owner)).await?;
+    let id = store(app.clone(), plan, upload, owner).await?;
     Ok(Json(SpecOutcome { report, workflow: Some(app.store.workflow(id).await?) }))
 }
 

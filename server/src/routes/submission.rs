@@ -35,7 +35,7 @@ async fn submit_workflow(
     Json(request): Json<SubmitRequest>,
 ) -> ApiResult<Submission> {
     caller.require(Right::Operate, id).await?;
-    app.to_the_end(async move |app| app.submit(id, request, caller.actor()).await).await.map(Json)
+    app.submit(id, request, caller.actor()).await.map(Json)
 }
 
 /// Ask for more allocations of one scheduler.
@@ -48,7 +48,7 @@ async fn schedule_nodes(
     Json(request): Json<ScheduleRequest>,
 ) -> ApiResult<Submission> {
     caller.require(Right::Operate, id).await?;
-    app.to_the_end(async move |app| app.schedule_nodes(id, request, caller.actor()).await).await.map(Json)
+    app.schedule_nodes(id, request, caller.actor()).await.map(Json)
 }
 
 /// Ask Grid Engine or a custom back end for allocations, under the server's account.
@@ -62,7 +62,7 @@ async fn allocate(
 ) -> ApiResult<Submission> {
     caller.require(Right::Operate, id).await?;
     caller.require_server_account()?;
-    app.to_the_end(async move |app| app.allocate(id, request, caller.actor()).await).await.map(Json)
+    app.allocate(id, request, caller.actor()).await.map(Json)
 }
 
 /// Tell whether a workflow is submitted, and what keeps it from getting allocations.
@@ -156,6 +156,5 @@ async fn check_site(
     caller: Caller,
     Json(request): Json<DoctorRequest>,
 ) -> ApiResult<Vec<SiteCheck>> {
-    let account = caller.require_server_account()?;
-    app.to_the_end(async move |app| app.check_site(request, account).await).await.map(Json)
+    app.check_site(request, caller.require_server_account()?).await.map(Json)
 }

@@ -19,7 +19,11 @@ use weft_model::{
 use weft_store::{Import, StoreError};
 
 use super::{prelude::*, workflow_settings::new_workflow};
-use crate::{access::NewOwner, downloads::saved_as};
+use crate::{
+    access::NewOwner,
+    commands::{ReserveWorkerIds, Settle},
+    downloads::saved_as,
+};
 
 const CHUNK_BYTES: usize = 1 << 18;
 const MAX_IMPORT_BYTES: usize = 16 << 30;
@@ -85,7 +89,7 @@ async fn import_workflow(
     let owner = caller.owner_of_import().await?;
     let file = receive(&app, body).await?.into_std().await;
     let import = tokio::task::spawn_blocking(|| Import::read(file)).await??;
-    app.to_the_end(|app| store(app, import, options, owner)).await.map(Json)
+    store(app, import, options, owner).await.map(Json)
 }
 
 async fn receive(app: &AppState, body: Body) -> Result<File, ApiError> {
@@ -132,11 +136,12 @@ async fn store(
         (workflow.settings.hooks, workflow.settings.notifications) = Default::default();
         import.warnings.push(format!("its hooks and notifications are left out, because of {refusal}"));
     }
-    let first_node = app.control.reserve_worker_ids(import.compute_node_count() as u32).await?;
+    let nodes = ReserveWorkerIds(import.compute_node_count() as u32);
+    let first_node = app.control.execute(WorkflowId::default(), nodes).await?;
     let keeps_status = options.keep_status;
     let imported = app.store.import(import, workflow, options, first_node, owner.ownership).await?;
     if keeps_status {
-        app.control.reload(imported.workflow_id).await?;
+        app.control.execute(imported.workflow_id, Settle).await?;
     }
     app.changed(imported.workflow_id);
     Ok(imported)

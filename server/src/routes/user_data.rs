@@ -10,6 +10,7 @@ use weft_model::{
 use weft_store::RecordKind;
 
 use super::prelude::*;
+use crate::commands::{Create, Delete, Update};
 
 pub(super) fn routes() -> Routes {
     Routes::new()
@@ -42,9 +43,7 @@ async fn create_user_data(
     Json(record): Json<UserData>,
 ) -> ApiResult<UserData> {
     caller.require(Right::Operate, record.workflow_id).await?;
-    let id = app.store.create_user_data(&record, &links).await?;
-    app.changed(record.workflow_id);
-    Ok(Json(app.store.user_data(id).await?))
+    Ok(Json(app.control.execute(record.workflow_id, Create((record, links))).await?))
 }
 
 /// Read a record.
@@ -67,10 +66,7 @@ async fn update_user_data(
     patch: Patch<UserData>,
 ) -> ApiResult<UserData> {
     let workflow = caller.require_on(Right::Operate, RecordKind::USER_DATA, id).await?;
-    let record = patch.apply(&app.store.user_data(id).await?, &["name", "data", "is_ephemeral"])?;
-    app.store.update_user_data(&record).await?;
-    app.changed(workflow);
-    Ok(Json(record))
+    Ok(Json(app.control.execute(workflow, Update { id, patch }).await?))
 }
 
 /// Delete a record and the jobs' links to it.
@@ -82,8 +78,7 @@ async fn delete_user_data(
 ) -> ApiResult<UserData> {
     let workflow = caller.require_on(Right::Operate, RecordKind::USER_DATA, id).await?;
     let deleted = app.store.user_data(id).await?;
-    app.store.delete_user_data(workflow, Some(id)).await?;
-    app.redefined(workflow).await?;
+    app.control.execute(workflow, Delete::UserData(Some(id))).await?;
     Ok(Json(deleted))
 }
 
@@ -95,8 +90,7 @@ async fn delete_all_user_data(
     Query(InWorkflow { workflow_id }): Query<InWorkflow>,
 ) -> ApiResult<Deleted> {
     caller.require(Right::Operate, workflow_id).await?;
-    let count = app.store.delete_user_data(workflow_id, None).await?;
-    app.redefined(workflow_id).await?;
+    let count = app.control.execute(workflow_id, Delete::UserData(None)).await?;
     Ok(Json(Deleted::new(count, "user data records")))
 }
 

@@ -51,7 +51,7 @@ pub(super) fn new_workflow(body: Value, is_strict: bool) -> Result<Workflow, Api
     Ok(workflow)
 }
 
-pub(super) fn check_settings(settings: &WorkflowSettings) -> Result<(), ApiError> {
+pub(crate) fn check_settings(settings: &WorkflowSettings) -> Result<(), ApiError> {
     let monitor = &settings.resource_monitor_config;
     if monitor.sample_interval_seconds == 0 || monitor.flush_interval_seconds == 0 {
         return Err(ApiError::invalid(

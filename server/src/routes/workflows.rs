@@ -14,29 +14,12 @@ use weft_model::{
 
 use super::{
     prelude::*,
-    workflow_settings::{check_settings, new_workflow, workflow_fields},
+    workflow_settings::{new_workflow, workflow_fields},
 };
-use crate::strictness::Strict;
-
-const EDITABLE: &[&str] = &[
-    "name",
-    "user",
-    "description",
-    "project",
-    "metadata",
-    "execution_config",
-    "resource_monitor_config",
-    "slurm_defaults",
-    "jobs_sort_method",
-    "use_pending_failed",
-    "enable_ro_crate",
-    "max_running_jobs",
-    "fail_fast",
-    "compute_node_wait_for_new_jobs_seconds",
-    "compute_node_ignore_workflow_completion",
-    "compute_node_wait_for_healthy_database_minutes",
-    "compute_node_min_time_for_new_jobs_seconds",
-];
+use crate::{
+    commands::{SetArchived, UpdateWorkflow},
+    strictness::Strict,
+};
 
 /// These change by themselves, so a record that is read and sent back may well hold an old value.
 const PASSED_OVER: [&str; 7] =
@@ -105,30 +88,23 @@ async fn update_workflow(
     caller.require(Right::Operate, id).await?;
     let mut patch = Patch::<Workflow>::of(workflow_fields(body, strict.is_some())?);
     patch.fields.retain(|name, _| !PASSED_OVER.contains(&name.as_str()));
-    let before = app.store.workflow(id).await?;
-    let names_only_the_owner = patch.fields.keys().eq(["user"]);
-    let after = patch.apply(&before, EDITABLE)?;
-    if after.user != before.user {
-        caller.check_hand_over(id, &after.user).await?;
-    } else if names_only_the_owner {
-        caller.hand_to_namesake(&before).await?;
+    let stored = app.store.workflow(id).await?;
+    match patch.fields.get("user").and_then(Value::as_str) {
+        Some(owner) if owner != stored.user => caller.check_hand_over(id, owner).await?,
+        Some(_) => {
+            if patch.fields.len() == 1 {
+                caller.hand_to_namesake(&stored).await?;
+            }
+            // A record that is read and sent back must not undo a hand-over that was made meanwhile.
+            patch.fields.remove("user");
+        }
+        None => {}
     }
-    let are_settings_new = after.settings != before.settings;
-    if are_settings_new {
-        check_settings(&after.settings)?;
-    }
-    if after.settings.backend != before.settings.backend {
-        app.allow_another_backend(id).await?;
-    }
-    app.store.update_workflow(&before, &after).await?;
+    let [before, after] = app.control.execute(id, UpdateWorkflow(patch)).await?;
     if after.user != before.user {
         app.rights_changed().await?;
     }
-    if are_settings_new {
-        app.reconfigure(id).await?;
-    }
-    app.changed(id);
-    Ok(Json(app.store.workflow(id).await?))
+    Ok(Json(after))
 }
 
 /// Archive a workflow, or bring it back. An archived one cannot start a new run.
@@ -141,7 +117,7 @@ async fn archive_workflow(
     Json(Archive { is_archived }): Json<Archive>,
 ) -> ApiResult<Workflow> {
     caller.require(Right::Operate, id).await?;
-    app.store.set_archived(id, is_archived).await?;
+    app.control.execute(id, SetArchived(is_archived)).await?;
     caller.record_deed(id, "archive_workflow", json!({ "is_archived": is_archived })).await?;
     app.changed(id);
     Ok(Json(app.store.workflow(id).await?))

@@ -5,6 +5,7 @@ mod architecture;
 mod backends;
 mod by_hand;
 mod command_line;
+mod commands;
 mod crashes;
 mod examples;
 mod exec;

@@ -3,6 +3,7 @@
 mod actions;
 mod backlog;
 mod detached;
+mod edits;
 mod failures;
 mod makespan;
 mod packing;

@@ -2,53 +2,85 @@
 
 use std::collections::{BTreeMap, HashMap};
 
+use weft_engine::Dependency;
 use weft_model::{JobId, WorkflowId, ranges::Ranges, records::Job};
 
 use super::{
     cycles::{Edges, find_cycle},
-    job_rows::{FEW_LINKS, link_groups, linked},
+    job_rows::{FEW_LINKS, linked},
+    link_groups,
 };
 use crate::{
-    Link, RecordKind, Result, Store, StoreError,
-    listing::{Selection, statement},
-    records::Sets,
+    Link, RecordKind, Result, Store, StoreError, Transaction, links, listing::Selection, records::Sets,
 };
 
-const JOBS_PER_TURN: usize = 2000;
+const JOBS_PER_STATEMENT: usize = 2000;
 const NAMED_IN_CYCLES: usize = 10;
 
 impl Store {
-    /// Fails unless the job could wait for just its `depends_on_job_ids`.
-    pub(crate) async fn check_dependencies(&self, job: &Job) -> Result<()> {
-        let (workflow, link) = (job.workflow_id, Link::DependsOn);
-        let jobs = std::slice::from_ref(job);
-        let wanted =
-            self.check_ids(workflow, jobs, link.field(), link.target(), |job| linked(job, link)).await?;
-        let mut edges = self.edges(workflow, link).await?;
-        edges.retain(|edge| edge.0 != job.id.0);
-        edges.extend(wanted.iter().map(|dependency| (job.id.0, dependency)));
-        edges.sort_unstable();
-        self.refuse_cycle(&edges, &self.sets(workflow, link).await?, "`depends_on_job_ids` would close").await
+    /// Whether jobs have got files or user data whose dependencies they do not wait for yet.
+    pub async fn needs_linking(&self, workflow: WorkflowId) -> Result<bool> {
+        let flagged =
+            Selection::all(RecordKind::WORKFLOW).filter("x.id = ? AND x.needs_linking", Some(workflow));
+        Ok(self.count(&flagged).await? > 0)
     }
 
-    /// Draws the edges between groups anew, after some dependencies have gone.
-    pub(crate) async fn relink_groups(
-        &self,
-        connection: &mut sqlx::SqliteConnection,
-        workflow: WorkflowId,
-    ) -> Result<()> {
-        statement("DELETE FROM group_edges WHERE workflow_id = ?", values![workflow])
-            .execute(&mut *connection)
-            .await?;
-        let waiting = Selection::in_workflow(RecordKind::JOB, workflow).require("x.depends_on IS NOT NULL");
-        link_groups(connection, workflow, &self.ids(&waiting).await?.into_iter().collect()).await
+    /// Each job with each number of one of its link columns, sorted.
+    pub(crate) async fn edges(&self, workflow: WorkflowId, link: Link) -> Result<Edges> {
+        let mut edges = Vec::new();
+        let keep = |job, entries: Vec<i64>| {
+            edges.extend(entries.into_iter().map(|entry| (job, entry)));
+            Ok(())
+        };
+        self.scan_links(Selection::in_workflow(RecordKind::JOB, workflow), link, keep).await?;
+        edges.sort_unstable();
+        Ok(edges)
+    }
+
+    pub(crate) async fn refuse_cycle(&self, edges: &Edges, sets: &Sets, cause: &str) -> Result<()> {
+        match find_cycle(edges, &sets.0) {
+            Some(cycle) => {
+                self.refuse_known_cycle(&cycle.into_iter().map(JobId).collect::<Vec<_>>(), cause).await
+            }
+            None => Ok(()),
+        }
+    }
+
+    /// Fails with a message that names the jobs, each of which waits for the next.
+    pub async fn refuse_known_cycle(&self, cycle: &[JobId], cause: &str) -> Result<()> {
+        let ids: Vec<_> = cycle.iter().chain(cycle.first()).take(NAMED_IN_CYCLES).copied().collect();
+        let names = self.job_names(&ids).await?;
+        let named: Vec<_> =
+            ids.iter().filter_map(|id| names.get(id)).map(|name| format!("{name:?}")).collect();
+        let rest = if cycle.len() >= NAMED_IN_CYCLES { ", and so on" } else { "" };
+        Err(StoreError::Invalid(format!(
+            "{cause} a cycle: {}{rest}; remove one link",
+            named.join(" waits for ")
+        )))
+    }
+}
+
+impl Transaction {
+    /// Makes the job wait for just its `depends_on_job_ids`, and gives what it waited for before.
+    pub async fn replace_dependencies(&self, job: &Job) -> Result<Vec<Dependency>> {
+        let (workflow, link) = (job.workflow_id, Link::DependsOn);
+        let jobs = std::slice::from_ref(job);
+        self.check_ids(workflow, jobs, link.field(), link.target(), |job| linked(job, link)).await?;
+        let stored = self.rows("SELECT depends_on FROM jobs WHERE id = ?", values![job.id]).await?.pop();
+        let before: Vec<i64> = stored.ok_or(RecordKind::JOB.not_found(job.id.0))?.json("depends_on")?;
+        let edges = self.edges_of_links(workflow, job.group_id, &before, &[]).await?;
+        // The old list may have held dependencies that files imply.
+        let sql = "UPDATE jobs SET depends_on = nullif($1, '[]') WHERE id = $2;
+                   UPDATE workflows SET needs_linking = 1 WHERE id = $3";
+        self.edit(sql, values![job.depends_on_job_ids, job.id, workflow]).await?;
+        link_groups(&mut *self.write().await?, workflow, &Ranges::from_iter([job.id.0])).await?;
+        self.prune_edges(workflow, &edges).await?;
+        Ok(before.into_iter().map(links::dependency).collect())
     }
 
     /// Makes each job wait for the writers of what it reads, and says whether any had to change.
     pub async fn link_readers_to_writers(&self, workflow: WorkflowId) -> Result<bool> {
-        let flagged =
-            Selection::all(RecordKind::WORKFLOW).filter("x.id = ? AND x.needs_linking", Some(workflow));
-        if self.count(&flagged).await? == 0 {
+        if !self.needs_linking(workflow).await? {
             return Ok(false);
         }
         let mut linker = Linker {
@@ -66,7 +98,6 @@ impl Store {
         Ok(changed)
     }
 
-    /// In turns. A crash between two leaves `needs_linking` set, and the next call adds the rest.
     async fn store_links(&self, workflow: WorkflowId, linker: Linker) -> Result<bool> {
         let Linker { mut edges, mut sets, mut added, new_sets } = linker;
         if added.is_empty() {
@@ -82,50 +113,20 @@ impl Store {
         edges.dedup();
         self.refuse_cycle(&edges, &sets, "the files and user data that jobs read and write close").await?;
 
-        let mut transaction = self.write().await?;
         for id in set_ids {
             let sql = "INSERT INTO id_sets (id, workflow_id, kind, members) VALUES (?, ?, 'jobs', ?)";
-            statement(sql, values![id, workflow, sets.0[&id]]).execute(&mut *transaction).await?;
+            self.edit(sql, values![id, workflow, sets.0[&id]]).await?;
         }
-        transaction.commit().await?;
         let columns: Vec<_> =
             edges.chunk_by(|a, b| a.0 == b.0).filter(|own| changed.contains(own[0].0)).collect();
-        for turn in columns.chunks(JOBS_PER_TURN) {
+        for chunk in columns.chunks(JOBS_PER_STATEMENT) {
             let entries = |own: &[(i64, i64)]| own.iter().map(|edge| edge.1).collect::<Vec<_>>();
-            let rows: Vec<_> = turn.iter().map(|own| (own[0].0, entries(own))).collect();
+            let rows: Vec<_> = chunk.iter().map(|own| (own[0].0, entries(own))).collect();
             let sql = "UPDATE jobs SET depends_on = row.value -> 1 FROM json_each(?) row WHERE jobs.id = row.value ->> 0";
-            let mut transaction = self.write().await?;
-            statement(sql, values![rows]).execute(&mut *transaction).await?;
-            link_groups(&mut transaction, workflow, &rows.iter().map(|row| row.0).collect()).await?;
-            transaction.commit().await?;
+            self.edit(sql, values![rows]).await?;
+            link_groups(&mut *self.write().await?, workflow, &rows.iter().map(|row| row.0).collect()).await?;
         }
         Ok(true)
-    }
-
-    /// Each job with each number of one of its link columns, sorted.
-    pub(crate) async fn edges(&self, workflow: WorkflowId, link: Link) -> Result<Edges> {
-        let mut edges = Vec::new();
-        let keep = |job, entries: Vec<i64>| {
-            edges.extend(entries.into_iter().map(|entry| (job, entry)));
-            Ok(())
-        };
-        self.scan_links(Selection::in_workflow(RecordKind::JOB, workflow), link, keep).await?;
-        edges.sort_unstable();
-        Ok(edges)
-    }
-
-    pub(crate) async fn refuse_cycle(&self, edges: &Edges, sets: &Sets, cause: &str) -> Result<()> {
-        let Some(cycle) = find_cycle(edges, &sets.0) else { return Ok(()) };
-        let ids: Vec<_> =
-            cycle.iter().chain(cycle.first()).take(NAMED_IN_CYCLES).map(|&id| JobId(id)).collect();
-        let names = self.job_names(&ids).await?;
-        let named: Vec<_> =
-            ids.iter().filter_map(|id| names.get(id)).map(|name| format!("{name:?}")).collect();
-        let rest = if cycle.len() >= NAMED_IN_CYCLES { ", and so on" } else { "" };
-        Err(StoreError::Invalid(format!(
-            "{cause} a cycle: {}{rest}; remove one link",
-            named.join(" waits for ")
-        )))
     }
 }
 

@@ -6,7 +6,6 @@ use sqlx::SqliteConnection;
 use weft_model::{
     GroupId, WorkflowId,
     plan::{MAX_GROUPS, masked_name},
-    ranges::Ranges,
     records::Job,
     settings::WorkflowSettings,
     views::Group,
@@ -166,39 +165,4 @@ impl Grouping {
         }
         Ok(())
     }
-}
-
-/// Adds the edges between groups that the dependencies of these jobs make.
-pub(crate) async fn link_groups(
-    connection: &mut SqliteConnection,
-    workflow: WorkflowId,
-    jobs: &Ranges,
-) -> Result<()> {
-    let sql = "
-        WITH links AS MATERIALIZED (
-            SELECT DISTINCT j.group_id AS to_group, link.value AS entry
-            FROM json_each(?2) run CROSS JOIN jobs j ON j.id BETWEEN run.value ->> 0 AND run.value ->> 1
-            CROSS JOIN json_each(j.depends_on) link
-        )
-        INSERT OR IGNORE INTO group_edges (workflow_id, from_group, to_group)
-        SELECT ?1, d.group_id, to_group FROM links CROSS JOIN jobs d ON d.id = entry
-        UNION
-        SELECT ?1, d.group_id, to_group FROM links CROSS JOIN id_sets s ON s.id = -entry
-        CROSS JOIN json_each(s.members) run CROSS JOIN jobs d ON d.id BETWEEN run.value ->> 0 AND run.value ->> 1";
-    statement(sql, values![workflow, jobs]).execute(connection).await?;
-    Ok(())
-}
-
-/// Sets `is_input` or `is_output` on files.
-pub(crate) async fn mark_files(
-    connection: &mut SqliteConnection,
-    column: &str,
-    files: &Ranges,
-) -> Result<()> {
-    let sql = format!(
-        "UPDATE files SET {column} = 1 FROM json_each(?) run
-         WHERE files.id BETWEEN run.value ->> 0 AND run.value ->> 1 AND NOT {column}"
-    );
-    statement(sql, values![files]).execute(connection).await?;
-    Ok(())
 }

@@ -2,40 +2,32 @@
 
 use std::collections::HashMap;
 
-use sqlx::SqliteConnection;
 use weft_engine::{Dependency, JobState, Needs, StoredJob};
 use weft_model::{
     JobId, JobStatus, WorkflowId, ranges::Ranges, records::Job, resources::DEFAULT_REQUIREMENTS,
 };
 
-use super::job_rows::{FEW_LINKS, Grouping, JOBS, job_row, link_groups, linked, mark_files, tidy};
+use super::{
+    COUNT_COLUMNS, add_uses,
+    job_rows::{FEW_LINKS, Grouping, JOBS, job_row, linked, tidy},
+    link_groups, tally,
+};
 use crate::{
-    Link, RecordKind, Result, Store, StoreError,
-    bulk::Insert,
-    listing::{Selection, statement},
+    Link, RecordKind, Result, StoreError, Transaction,
+    listing::Selection,
     planned_rows::{SETS, json},
 };
 
-/// New jobs, as the engine and the store each take them.
+/// New jobs, as the engine takes them.
 pub struct JobAddition {
-    pub for_engine: Vec<(StoredJob, Vec<Dependency>)>,
-    pub job_sets: Vec<(i64, Ranges)>,
-    pub records: Box<JobRecords>,
+    pub jobs: Vec<(StoredJob, Vec<Dependency>)>,
+    /// The new sets that they wait for.
+    pub sets: Vec<(i64, Ranges)>,
 }
 
-#[derive(Debug)]
-pub struct JobRecords {
-    workflow: WorkflowId,
-    ids: Ranges,
-    inserts: Vec<Insert>,
-    grouping: Grouping,
-    /// All that the jobs link to, in the order of [`Link::ALL`].
-    linked: [Ranges; 5],
-}
-
-impl Store {
-    /// Checks the jobs, and fills in what the server sets. Calls must take turns until the records are committed.
-    pub async fn plan_jobs(&self, workflow: WorkflowId, jobs: &mut [Job]) -> Result<JobAddition> {
+impl Transaction {
+    /// Checks and stores the jobs, and fills in what the server sets.
+    pub async fn add_jobs(&self, workflow: WorkflowId, jobs: &mut [Job]) -> Result<JobAddition> {
         let settings = self.load_settings(workflow).await?;
         let default = Selection::in_workflow(RecordKind::REQUIREMENTS, workflow);
         let default = self.ids(&default.filter("x.name = ?", Some(DEFAULT_REQUIREMENTS))).await?.pop();
@@ -53,10 +45,8 @@ impl Store {
         self.check_ids(workflow, jobs, "scheduler_id", RecordKind::SCHEDULER, scheduler).await?;
         let handler = |job: &Job| Vec::from_iter(job.failure_handler_id);
         self.check_ids(workflow, jobs, "failure_handler_id", RecordKind::FAILURE_HANDLER, handler).await?;
-        let mut all_linked: [Ranges; 5] = Default::default();
-        for (all, link) in all_linked.iter_mut().zip(Link::ALL) {
-            *all =
-                self.check_ids(workflow, jobs, link.field(), link.target(), |job| linked(job, link)).await?;
+        for link in Link::ALL {
+            self.check_ids(workflow, jobs, link.field(), link.target(), |job| linked(job, link)).await?;
         }
 
         let first_id = self.reserve("jobs", jobs.len()).await?;
@@ -71,8 +61,10 @@ impl Store {
         let set_rows = sets.iter().map(|((kind, members), &id)| {
             [id.into(), workflow.0.into(), (*kind).to_owned().into(), json(members).into()]
         });
-        let inserts = JOBS.inserts(rows).chain(SETS.inserts(set_rows)).collect::<Result<_>>()?;
-        let ids = Ranges::from_runs([(first_id, first_id + jobs.len() as i64 - 1)]);
+        self.insert_all(JOBS.inserts(rows).chain(SETS.inserts(set_rows)).collect::<Result<_>>()?).await?;
+        grouping.store(&mut *self.write().await?, workflow).await?;
+        self.note_links(workflow, &Ranges::from_runs([(first_id, first_id + jobs.len() as i64 - 1)]), &links)
+            .await?;
 
         let for_engine = jobs.iter().zip(&links).map(|(job, links)| for_engine(job, &links[0])).collect();
         let job_sets = sets.into_iter().filter(|((kind, _), _)| *kind == RecordKind::JOB.table);
@@ -82,11 +74,22 @@ impl Store {
                 .iter()
                 .for_each(|(name, value)| _ = job.env.entry(name.clone()).or_insert(value.clone()));
         }
-        Ok(JobAddition {
-            for_engine,
-            job_sets: job_sets.map(|((_, members), id)| (id, members)).collect(),
-            records: JobRecords { workflow, ids, inserts, grouping, linked: all_linked }.into(),
-        })
+        Ok(JobAddition { jobs: for_engine, sets: job_sets.map(|((_, members), id)| (id, members)).collect() })
+    }
+
+    /// Brings what sums up the links of all jobs in line with those of the new ones.
+    async fn note_links(&self, workflow: WorkflowId, ids: &Ranges, links: &[[Vec<i64>; 5]]) -> Result<()> {
+        if links.iter().any(|[dependencies, ..]| !dependencies.is_empty()) {
+            link_groups(&mut *self.write().await?, workflow, ids).await?;
+        }
+        for (position, column) in (1..).zip(COUNT_COLUMNS) {
+            let uses = tally(links.iter().flat_map(|own| own[position].iter().copied()));
+            add_uses(&mut *self.write().await?, column, &uses).await?;
+        }
+        if links.iter().any(|[_, flows @ ..]| flows.iter().any(|records| !records.is_empty())) {
+            self.edit("UPDATE workflows SET needs_linking = 1 WHERE id = ?", values![workflow]).await?;
+        }
+        Ok(())
     }
 
     /// All the ids that the jobs have in this field, if each is a record of the workflow.
@@ -152,7 +155,7 @@ pub(crate) fn blame(position: usize, job: &Job, fault: StoreError) -> StoreError
     StoreError::Invalid(format!("job {:?}{place}: {fault}", job.name))
 }
 
-/// A new job as the engine takes it.
+/// A job as the engine takes it, with the state of a new one.
 pub(crate) fn stored_job(job: &Job) -> StoredJob {
     StoredJob {
         id: job.id,
@@ -172,24 +175,4 @@ pub(crate) fn stored_job(job: &Job) -> StoredJob {
 
 fn for_engine(job: &Job, depends_on: &[i64]) -> (StoredJob, Vec<Dependency>) {
     (stored_job(job), depends_on.iter().copied().map(crate::links::dependency).collect())
-}
-
-impl JobRecords {
-    pub(crate) async fn insert(self, connection: &mut SqliteConnection) -> Result<()> {
-        for insert in self.inserts {
-            insert.execute(connection).await?;
-        }
-        self.grouping.store(connection, self.workflow).await?;
-        let [dependencies, flows @ ..] = &self.linked;
-        if !dependencies.is_empty() {
-            link_groups(connection, self.workflow, &self.ids).await?;
-        }
-        if flows.iter().any(|records| !records.is_empty()) {
-            mark_files(connection, "is_input", &flows[0]).await?;
-            mark_files(connection, "is_output", &flows[1]).await?;
-            let sql = "UPDATE workflows SET needs_linking = 1 WHERE id = ?";
-            statement(sql, values![self.workflow]).execute(connection).await?;
-        }
-        Ok(())
-    }
 }

@@ -1,94 +1,99 @@
-//! Deleting jobs. The engine must stand still meanwhile, and load the workflow again afterwards.
+//! Deleting jobs, with their results.
 
-use sqlx::Row as _;
-use weft_model::{JobId, WorkflowId, ranges::Ranges};
+use weft_engine::Dependents;
+use weft_model::{GroupId, JobId, JobStatus, WorkflowId, ranges::Ranges};
 
+use super::{COUNT_COLUMNS, add_uses};
 use crate::{
-    Link, RecordKind, Result, Store, StoreError,
-    listing::{Selection, statement},
+    RecordKind, Result, StoreError, Transaction,
+    listing::{Row, Selection},
 };
 
-/// `?1` is the workflow, and `?2` the job or null for all of them.
-const DELETE: &str = "
-    UPDATE jobs SET result_id = NULL WHERE id = ?2;
-    UPDATE group_counts SET jobs = jobs - 1
-    WHERE (workflow_id, group_id, status) = (SELECT workflow_id, group_id, status FROM jobs WHERE id = ?2);
-    DELETE FROM results WHERE workflow_id = ?1 AND job_id = coalesce(?2, job_id);
-    DELETE FROM slurm_stats WHERE workflow_id = ?1 AND job_id = coalesce(?2, job_id);
-    DELETE FROM jobs WHERE workflow_id = ?1 AND id = coalesce(?2, id);
+/// `$1` is the workflow, `$2` the job, `$3` its group and `$4` its dependents. The engine counts the group's jobs.
+const DELETE_ONE: &str = "
+    UPDATE jobs SET result_id = NULL WHERE id = $2 AND workflow_id = $1;
+    DELETE FROM results WHERE job_id = $2;
+    DELETE FROM slurm_stats WHERE job_id = $2;
+    DELETE FROM jobs WHERE id = $2;
     UPDATE job_groups SET first_job_id = coalesce((
-        SELECT min(id) FROM jobs j WHERE j.workflow_id = ?1 AND j.id > ?2 AND j.group_id = job_groups.group_id
-    ), first_job_id) WHERE workflow_id = ?1 AND first_job_id = ?2";
+        SELECT id FROM jobs j
+        WHERE j.id BETWEEN $2 AND job_groups.last_job_id AND +j.workflow_id = $1 AND j.group_id = $3 ORDER BY id LIMIT 1
+    ), first_job_id) WHERE (workflow_id, group_id, first_job_id) = ($1, $3, $2);
+    UPDATE jobs SET depends_on = (SELECT nullif(json_group_array(value), '[]') FROM json_each(depends_on) WHERE value != $2)
+    WHERE id IN (SELECT value FROM json_each($4))";
 
-const FORGET_GROUPS: &str = "
+/// An action that is left without jobs would fire at once, so it goes.
+const DELETE_ALL: &str = "
+    DELETE FROM results WHERE workflow_id = ?1;
+    DELETE FROM slurm_stats WHERE workflow_id = ?1;
+    DELETE FROM jobs WHERE workflow_id = ?1;
     DELETE FROM job_groups WHERE workflow_id = ?1;
     DELETE FROM group_counts WHERE workflow_id = ?1;
     DELETE FROM group_usage WHERE workflow_id = ?1;
-    DELETE FROM id_sets WHERE workflow_id = ?1";
+    DELETE FROM group_edges WHERE workflow_id = ?1;
+    DELETE FROM id_sets WHERE workflow_id = ?1;
+    DELETE FROM actions WHERE workflow_id = ?1 AND job_ids != '[]';
+    UPDATE files SET reader_count = 0, writer_count = 0 WHERE workflow_id = ?1";
 
-impl Store {
-    /// Deletes one of a workflow's jobs or all, with their results, and says how many. Dependents stay.
-    pub async fn delete_jobs(&self, workflow: WorkflowId, id: Option<JobId>) -> Result<u64> {
+impl Transaction {
+    /// Its dependents stay, and no longer wait for it.
+    pub async fn delete_job(&self, workflow: WorkflowId, id: JobId, dependents: &Dependents) -> Result<()> {
+        let sql = "SELECT group_id, status, depends_on, input_files, output_files FROM jobs WHERE id = ? AND workflow_id = ?";
+        let job =
+            self.rows(sql, values![id, workflow]).await?.pop().ok_or(RecordKind::JOB.not_found(id.0))?;
+        if job.status("status")?.is_active() {
+            return Err(is_active(id.0));
+        }
+        let (group, dependencies): (_, Vec<i64>) = (GroupId(job.get("group_id")?), job.json("depends_on")?);
+        let waiting = dependents.jobs.iter().map(|job| job.0).chain(dependents.sets.iter().map(|set| -set));
+        let edges = self.edges_of_links(workflow, group, &dependencies, &waiting.collect::<Vec<_>>()).await?;
+
+        self.edit(DELETE_ONE, values![workflow, id, group, dependents.jobs]).await?;
+        for (count, links) in COUNT_COLUMNS.into_iter().zip(["input_files", "output_files"]) {
+            let gone: Vec<_> = job.json::<Vec<i64>>(links)?.into_iter().map(|entry| (entry, -1)).collect();
+            add_uses(&mut *self.write().await?, count, &gone).await?;
+        }
+        let sets = "SELECT id, members FROM id_sets WHERE id IN (SELECT value FROM json_each(?))";
+        for (set, rest) in without(self.rows(sets, values![dependents.sets]).await?, id)? {
+            self.edit("UPDATE id_sets SET members = ? WHERE id = ?", values![rest, set]).await?;
+        }
+        let actions = "SELECT id, job_ids AS members FROM actions WHERE workflow_id = ?";
+        for (action, rest) in without(self.rows(actions, values![workflow]).await?, id)? {
+            match rest.is_empty() {
+                true => self.edit("DELETE FROM actions WHERE id = ?", values![action]).await?,
+                false => {
+                    self.edit("UPDATE actions SET job_ids = ? WHERE id = ?", values![rest, action]).await?
+                }
+            };
+        }
+        self.prune_edges(workflow, &edges).await
+    }
+
+    /// Says how many there were. The engine must then load the workflow again.
+    pub async fn delete_all_jobs(&self, workflow: WorkflowId) -> Result<u64> {
         let all = Selection::in_workflow(RecordKind::JOB, workflow);
-        let chosen = all.clone().filter("x.id = ?", id);
-        if let Some(active) = self.ids(&chosen.clone().require("x.status IN (3, 4)")).await?.first() {
-            return Err(StoreError::Invalid(format!("job {active} is pending or running; cancel it first")));
+        let active = all.clone().with_statuses(Some(&[JobStatus::Pending, JobStatus::Running]));
+        if let Some(&id) = self.ids(&active).await?.first() {
+            return Err(is_active(id));
         }
-        let doomed: Ranges = self.ids(&chosen).await?.into_iter().collect();
-        let others = if id.is_some() { all.filter("x.id != ?", id) } else { all.require("0") };
-        let dependents =
-            self.ids(&others.clone().linking(Link::DependsOn, &[id.unwrap_or_default().0])).await?;
-        let mut unused = Vec::new();
-        for (link, column) in [(Link::InputFiles, "is_input"), (Link::OutputFiles, "is_output")] {
-            let used = self.linked_by_any(workflow, chosen.clone(), link).await?;
-            if !used.is_empty() {
-                unused
-                    .push((column, used.without(&self.linked_by_any(workflow, others.clone(), link).await?)));
-            }
-        }
-
-        let mut transaction = self.write().await?;
-        statement(DELETE, values![workflow, id]).execute(&mut *transaction).await?;
-        let sql = "UPDATE jobs SET depends_on =
-                       (SELECT nullif(json_group_array(value), '[]') FROM json_each(depends_on) WHERE value != ?1)
-                   WHERE id IN (SELECT value FROM json_each(?2))";
-        statement(sql, values![id, dependents]).execute(&mut *transaction).await?;
-        for (column, files) in unused {
-            let sql = format!(
-                "UPDATE files SET {column} = 0 FROM json_each(?) run
-                 WHERE files.id BETWEEN run.value ->> 0 AND run.value ->> 1"
-            );
-            statement(sql, values![files]).execute(&mut *transaction).await?;
-        }
-        if id.is_none() {
-            statement(FORGET_GROUPS, values![workflow]).execute(&mut *transaction).await?;
-        }
-        take_out(&mut transaction, workflow, &doomed).await?;
-        self.relink_groups(&mut transaction, workflow).await?;
-        transaction.commit().await?;
-        Ok(doomed.len())
+        let count = self.count(&all).await?;
+        self.edit(DELETE_ALL, values![workflow]).await?;
+        Ok(count)
     }
 }
 
-/// Takes the jobs out of sets and actions. An action that is left without jobs would fire at once, so it goes.
-async fn take_out(
-    connection: &mut sqlx::SqliteConnection,
-    workflow: WorkflowId,
-    jobs: &Ranges,
-) -> Result<()> {
-    for (table, column, condition) in [("id_sets", "members", "kind = 'jobs'"), ("actions", "job_ids", "1")] {
-        let sql = format!("SELECT id, {column} FROM {table} WHERE workflow_id = ? AND {condition}");
-        for row in statement(sql, values![workflow]).fetch_all(&mut *connection).await? {
-            let (id, members): (i64, Ranges) = (row.try_get(0)?, serde_json::from_str(row.try_get(1)?)?);
-            let change = match members.without(jobs) {
-                rest if rest == members => continue,
-                rest if rest.is_empty() && table == "actions" => {
-                    statement("DELETE FROM actions WHERE id = ?", values![id])
-                }
-                rest => statement(format!("UPDATE {table} SET {column} = ? WHERE id = ?"), values![rest, id]),
-            };
-            change.execute(&mut *connection).await?;
+fn is_active(job: i64) -> StoreError {
+    StoreError::Invalid(format!("job {job} is pending or running; cancel it first"))
+}
+
+/// Of the rows whose `members` hold the job, the id and the other members.
+fn without(rows: Vec<Row>, job: JobId) -> Result<Vec<(i64, Ranges)>> {
+    let mut changed = Vec::new();
+    for row in rows {
+        let members: Ranges = row.json("members")?;
+        if members.contains(job.0) {
+            changed.push((row.get("id")?, members.without(&Ranges::from_iter([job.0]))));
         }
     }
-    Ok(())
+    Ok(changed)
 }

@@ -9,7 +9,7 @@ use weft_model::{
 
 use super::check_text;
 use crate::{
-    RecordKind, Result, Store, StoreError,
+    RecordKind, Result, Store, StoreError, Transaction,
     listing::{Row, Selection},
 };
 
@@ -75,7 +75,9 @@ impl Store {
         )
         .await
     }
+}
 
+impl Transaction {
     pub async fn create_action(&self, action: &WorkflowAction) -> Result<ActionId> {
         let WorkflowAction { workflow_id, trigger_type, work, persistent, is_recovery, .. } = action;
         self.check_work(*workflow_id, work).await?;

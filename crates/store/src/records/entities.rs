@@ -7,7 +7,7 @@ use weft_model::{
 
 use super::check_text;
 use crate::{
-    RecordKind, Result, Store, StoreError,
+    RecordKind, Result, Store, StoreError, Transaction,
     listing::{Record, Row, Selection},
 };
 
@@ -44,7 +44,9 @@ impl Store {
             .filter("x.entity_id = ?", filter.entity_id.as_ref());
         self.page(entities, paging).await
     }
+}
 
+impl Transaction {
     /// Adds it if its id is 0, and returns the id.
     pub async fn save_entity(&self, entity: &RoCrateEntity) -> Result<i64> {
         let RoCrateEntity { id, workflow_id, file_id, entity_id, entity_type, metadata } = entity;

@@ -7,7 +7,7 @@ use weft_model::{
 };
 
 use crate::{
-    RecordKind, Result, Store,
+    RecordKind, Result, Store, Transaction,
     listing::{Record, Row, Selection},
 };
 
@@ -36,7 +36,9 @@ impl Store {
             .filter("x.timestamp > ?", filter.after_timestamp);
         self.page(events, paging).await
     }
+}
 
+impl Transaction {
     pub async fn update_event(&self, id: i64, data: &Value) -> Result<()> {
         self.edit("UPDATE events SET data = ? WHERE id = ?", values![data.to_string(), id]).await.map(drop)
     }

@@ -7,7 +7,7 @@ use weft_model::{
 };
 
 use crate::{
-    RecordKind, Result, Store,
+    RecordKind, Result, Store, Transaction,
     listing::{Record, Row, Selection},
 };
 
@@ -39,7 +39,9 @@ impl Store {
     ) -> Result<Page<FailureHandler>> {
         self.page(Selection::in_workflow(KIND, workflow), paging).await
     }
+}
 
+impl Transaction {
     pub async fn create_failure_handler(
         &self,
         workflow: WorkflowId,
@@ -51,7 +53,7 @@ impl Store {
         self.insert("failure_handlers", sql, values![workflow, name, rules]).await
     }
 
-    pub async fn delete_failure_handler(&self, workflow: WorkflowId, id: i64) -> Result<()> {
-        self.delete_unused(KIND, "failure_handler_id", workflow, &[id]).await.map(drop)
+    pub async fn delete_failure_handler(&self, workflow: WorkflowId, id: i64) -> Result<u64> {
+        self.delete_unused(KIND, "failure_handler_id", workflow, &[id]).await
     }
 }

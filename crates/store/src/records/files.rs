@@ -8,7 +8,7 @@ use weft_model::{
 
 use super::{Link, at_index, check_text};
 use crate::{
-    RecordKind, Result, Store,
+    RecordKind, Result, Store, Transaction,
     bulk::Cell,
     listing::{Record, Row, Selection},
     planned_rows::FILES,
@@ -59,7 +59,9 @@ impl Store {
         let written = self.linked_by_any(workflow, completed, Link::OutputFiles).await?;
         Ok(self.ids(&given).await?.into_iter().chain(written.iter()).collect::<Ranges>().iter().collect())
     }
+}
 
+impl Transaction {
     pub async fn create_file(&self, file: &File) -> Result<i64> {
         check(file)?;
         let sql =
@@ -91,14 +93,15 @@ impl Store {
     }
 }
 
+/// For a file that no job links to yet.
 pub(crate) fn file_row(file: File) -> [Cell; 8] {
-    let File { id, workflow_id, name, path, st_mtime, identifier, is_input, is_output } = file;
-    let [is_input, is_output] = [is_input, is_output].map(Cell::from);
+    let File { id, workflow_id, name, path, st_mtime, identifier, .. } = file;
+    let [readers, writers] = [0_i64; 2].map(Cell::from);
     [
         id.into(),
         workflow_id.0.into(),
-        is_input,
-        is_output,
+        readers,
+        writers,
         st_mtime.into(),
         name.into(),
         path.into(),

@@ -79,7 +79,8 @@ impl Store {
             }
         }
         let by_status = wanted.is_some() || filter.active_compute_node_id.is_some();
-        jobs.index = by_status.then_some("jobs_by_status");
+        let by_name = filter.exact_name.as_ref().map(|_| "jobs_by_name");
+        jobs.index = by_name.or(by_status.then_some("jobs_by_status"));
         jobs.total = known_total(filter, wanted.as_deref(), &groups);
         if let Some(name) = paging.sort_by.as_deref().and_then(|key| key.strip_prefix("parameters.")) {
             jobs.order = Some(parameter(&groups, name)?);

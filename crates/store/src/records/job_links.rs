@@ -99,6 +99,32 @@ impl Store {
         Ok(Sets(sets.into_iter().collect()))
     }
 
+    /// The numbers in one link column of these jobs, and only those sets that they name.
+    pub(crate) async fn link_columns_of(
+        &self,
+        workflow: WorkflowId,
+        jobs: &[i64],
+        link: Link,
+    ) -> Result<(Vec<(i64, Vec<i64>)>, Sets)> {
+        let sql = format!(
+            "SELECT json_group_array(json_array(x.id, json({column}))) AS columns
+             FROM json_each(?) wanted CROSS JOIN jobs x ON x.id = wanted.value WHERE +workflow_id = ? AND {column} NOT NULL",
+            column = link.column()
+        );
+        let columns: Vec<(i64, Vec<i64>)> =
+            self.rows(sql, values![jobs, workflow]).await?.remove(0).json("columns")?;
+        let named = columns.iter().flat_map(|(_, entries)| entries).filter(|entry| **entry < 0);
+        let named: HashSet<i64> = named.map(|entry| -entry).collect();
+        let mut sets = Sets::default();
+        if !named.is_empty() {
+            let sql = "SELECT id, members FROM id_sets WHERE id IN (SELECT value FROM json_each(?))";
+            for row in self.rows(sql, values![named]).await? {
+                sets.0.insert(row.get("id")?, row.json("members")?);
+            }
+        }
+        Ok((columns, sets))
+    }
+
     /// The records that a job of the workflow links to.
     pub async fn linked_ids(&self, workflow: WorkflowId, job: JobId, link: Link) -> Result<Ranges> {
         let sql = format!("SELECT {} AS links FROM jobs WHERE id = ? AND workflow_id = ?", link.column());

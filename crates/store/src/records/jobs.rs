@@ -1,6 +1,7 @@
 //! Jobs.
 
 use serde_json::Value;
+use weft_engine::StoredJob;
 use weft_model::{
     GroupId, JobId, JobStatus, WorkerId, WorkflowId,
     protocol::WorkerProfile,
@@ -9,8 +10,9 @@ use weft_model::{
 
 use super::{Link, check_text, job_filter, relationships::check_link_count, workers::worker_type};
 use crate::{
-    RecordKind, Result, Store, StoreError,
-    listing::{Record, Row, Selection, statement},
+    RecordKind, Result, Store, StoreError, Transaction,
+    building::stored_job,
+    listing::{Record, Row, Selection},
 };
 
 /// Reads the columns `parameter_names` and `parameters`.
@@ -120,17 +122,16 @@ impl Store {
     }
 
     async fn add_links(&self, workflow: WorkflowId, jobs: &mut [Job], links: &[Link]) -> Result<()> {
-        let ids = jobs.iter().map(|job| job.id.0).collect();
-        let selection = Selection::in_workflow(RecordKind::JOB, workflow).within(Some(&ids));
+        let ids: Vec<_> = jobs.iter().map(|job| job.id.0).collect();
         let mut by_id: std::collections::HashMap<_, _> = jobs.iter_mut().map(|job| (job.id.0, job)).collect();
         let mut total = 0;
         for &link in links {
-            let sets = self.sets(workflow, link).await?;
-            let add = |id, entries| {
+            let (columns, sets) = self.link_columns_of(workflow, &ids, link).await?;
+            for (id, entries) in columns {
                 let linked = sets.expand(entries);
                 total += linked.len();
                 check_link_count(total, "ask for fewer jobs at a time")?;
-                let Some(job) = by_id.get_mut(&id) else { return Ok(()) };
+                let Some(job) = by_id.get_mut(&id) else { continue };
                 match link {
                     Link::DependsOn => job.depends_on_job_ids.extend(linked.iter().map(JobId)),
                     Link::InputFiles => job.input_file_ids.extend(linked.iter()),
@@ -138,18 +139,15 @@ impl Store {
                     Link::InputUserData => job.input_user_data_ids.extend(linked.iter()),
                     Link::OutputUserData => job.output_user_data_ids.extend(linked.iter()),
                 }
-                Ok(())
-            };
-            self.scan_links(selection.clone(), link, add).await?;
+            }
         }
         Ok(())
     }
+}
 
-    /// Writes the fields that a user may edit. Calls with new dependencies must take turns.
-    pub async fn update_job(&self, job: &Job, has_new_dependencies: bool) -> Result<()> {
-        if has_new_dependencies {
-            self.check_dependencies(job).await?;
-        }
+impl Transaction {
+    /// Writes the fields that a user may edit, but for the dependencies. Gives the job as the engine takes it.
+    pub async fn update_job(&self, job: &Job) -> Result<StoredJob> {
         job.invocation_script
             .iter()
             .filter(|it| !it.is_empty())
@@ -157,13 +155,10 @@ impl Store {
         check_text("name", &job.name)?;
         check_text("command", &job.command)?;
         self.check_references(job).await?;
-        let labels = Some(checked_labels(&job.labels)?).filter(|labels| !labels.is_empty());
-        // A raise by a retry belongs to the requirement set that was too small.
-        let sql = "UPDATE jobs SET name = ?1, command = ?2, priority = ?3, labels = ?4, scheduler_id = ?5,
+        let labels: Vec<String> = checked_labels(&job.labels)?.into_iter().cloned().collect();
+        let sql = "UPDATE jobs SET name = ?1, command = ?2, priority = ?3, labels = nullif(?4, '[]'), scheduler_id = ?5,
                        failure_handler_id = ?6, invocation_script = nullif(?7, ''), cancel_on_failure = ?8,
-                       memory_bytes = iif(requirements_id = ?9, memory_bytes, NULL),
-                       runtime_seconds = iif(requirements_id = ?9, runtime_seconds, NULL), requirements_id = ?9,
-                       supports_termination = ?11, depends_on = iif(?12, nullif(?13, '[]'), depends_on)
+                       requirements_id = ?9, supports_termination = ?11
                    WHERE id = ?10 AND (status NOT IN (3, 4) OR (name, command) = (?1, ?2))";
         let values = values![
             job.name,
@@ -177,8 +172,6 @@ impl Store {
             job.resource_requirements_id,
             job.id,
             job.supports_termination,
-            has_new_dependencies,
-            job.depends_on_job_ids,
         ];
         if self.edit(sql, values).await? == 0 {
             return Err(StoreError::Invalid(format!(
@@ -186,15 +179,9 @@ impl Store {
                 job.id
             )));
         }
-        if has_new_dependencies {
-            let mut transaction = self.write().await?;
-            self.relink_groups(&mut transaction, job.workflow_id).await?;
-            // The list may have held dependencies that files imply.
-            let sql = "UPDATE workflows SET needs_linking = 1 WHERE id = ?";
-            statement(sql, values![job.workflow_id]).execute(&mut *transaction).await?;
-            transaction.commit().await?;
-        }
-        Ok(())
+        let mut edited = stored_job(job);
+        edited.needs.labels = labels;
+        Ok(edited)
     }
 
     async fn check_references(&self, job: &Job) -> Result<()> {

@@ -6,7 +6,7 @@ use weft_model::{
 };
 
 use crate::{
-    RecordKind, Result, Store,
+    RecordKind, Result, Store, Transaction,
     listing::{Record, Row, Selection},
 };
 
@@ -41,7 +41,9 @@ impl Store {
             .filter("x.num_cpus = ?", filter.num_cpus);
         self.page(schedulers, paging).await
     }
+}
 
+impl Transaction {
     /// Adds it if its id is 0, and returns the id.
     pub async fn save_local_scheduler(&self, scheduler: &LocalScheduler) -> Result<i64> {
         let LocalScheduler { id, workflow_id, name, memory, num_cpus } = scheduler;

@@ -71,7 +71,7 @@ impl Store {
     }
 
     /// Runs the inserts in one transaction.
-    async fn insert_all(&self, inserts: Vec<Insert>) -> Result<()> {
+    pub(crate) async fn insert_all(&self, inserts: Vec<Insert>) -> Result<()> {
         let mut transaction = self.write().await?;
         for insert in inserts {
             insert.execute(&mut transaction).await?;
@@ -79,7 +79,7 @@ impl Store {
         Ok(transaction.commit().await?)
     }
 
-    /// Runs `change`, such as `DELETE FROM files`, on many rows in short transactions.
+    /// Runs `change`, such as `DELETE FROM files`, on many rows. Outside a command it takes short transactions.
     pub(crate) async fn edit_in_turns(&self, change: &str, ids: &[i64]) -> Result<u64> {
         let sql = format!("{change} WHERE id IN (SELECT value FROM json_each(?))");
         let mut changed = 0;

@@ -2,7 +2,7 @@
 
 use weft_model::{WorkflowId, records::RemoteWorker};
 
-use crate::{Result, Store, StoreError};
+use crate::{Result, Store, StoreError, Transaction};
 
 impl Store {
     pub async fn remote_workers(&self, workflow_id: WorkflowId) -> Result<Vec<RemoteWorker>> {
@@ -10,7 +10,9 @@ impl Store {
         let rows = self.rows(sql, values![workflow_id]).await?;
         rows.iter().map(|row| Ok(RemoteWorker { worker: row.get("worker")?, workflow_id })).collect()
     }
+}
 
+impl Transaction {
     pub async fn add_remote_workers(&self, workflow: WorkflowId, workers: &[String]) -> Result<()> {
         // The text ends up among ssh's arguments.
         let is_odd = |character: char| character.is_whitespace() || character.is_control();

@@ -9,7 +9,7 @@ use weft_model::{
 
 use super::check_text;
 use crate::{
-    RecordKind, Result, Store, StoreError,
+    RecordKind, Result, Store, StoreError, Transaction,
     listing::{Record, Row, Selection},
     planned_rows::stored_size,
 };
@@ -77,55 +77,6 @@ impl Store {
         self.page(sets, paging).await
     }
 
-    pub async fn create_requirement_set(&self, set: &ResourceRequirements) -> Result<i64> {
-        self.check_name_is_free(KIND, set.workflow_id, &set.name).await?;
-        let sql = "INSERT INTO resource_requirements
-                       (id, workflow_id, name, num_cpus, num_gpus, num_nodes, memory, memory_bytes, runtime, runtime_seconds)
-                   VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
-        self.insert(
-            "resource_requirements",
-            sql,
-            &[vec![set.workflow_id.0.into()], checked_values(set)?].concat(),
-        )
-        .await
-    }
-
-    /// A new memory or runtime also replaces what retries have raised it to for single jobs.
-    pub async fn update_requirement_set(&self, set: &ResourceRequirements) -> Result<ResourceRequirements> {
-        let before = self.requirement_set(set.id).await?;
-        if set.name != before.name {
-            refuse_default(&before.name, "renamed")?;
-            self.check_name_is_free(KIND, set.workflow_id, &set.name).await?;
-        }
-        let sql = "UPDATE resource_requirements SET name = ?, num_cpus = ?, num_gpus = ?, num_nodes = ?,
-                       memory = ?, memory_bytes = ?, runtime = ?, runtime_seconds = ? WHERE id = ?";
-        self.edit(sql, &[checked_values(set)?, vec![set.id.into()]].concat()).await?;
-        let after = self.requirement_set(set.id).await?;
-        let figures = [
-            ("memory_bytes", before.memory_bytes != after.memory_bytes),
-            ("runtime_seconds", before.runtime_seconds != after.runtime_seconds),
-        ];
-        for (column, has_changed) in figures {
-            if has_changed {
-                let raised = Selection::in_workflow(RecordKind::JOB, set.workflow_id)
-                    .filter(&format!("x.{column} IS NOT NULL AND x.requirements_id = ?"), Some(set.id));
-                self.edit_in_turns(&format!("UPDATE jobs SET {column} = NULL"), &self.ids(&raised).await?)
-                    .await?;
-            }
-        }
-        Ok(after)
-    }
-
-    /// Deletes one of a workflow's sets, or all but the default, and says how many.
-    pub async fn delete_requirement_sets(&self, workflow: WorkflowId, id: Option<i64>) -> Result<u64> {
-        if let Some(id) = id {
-            refuse_default(&self.requirement_set(id).await?.name, "deleted")?;
-        }
-        let sets = Selection::in_workflow(KIND, workflow).filter("x.name != ?", Some(DEFAULT_REQUIREMENTS));
-        let ids = self.ids(&sets.filter("x.id = ?", id)).await?;
-        self.delete_unused(KIND, "requirements_id", workflow, &ids).await
-    }
-
     /// The id of the workflow's requirement set or failure handler with this name.
     pub async fn id_by_name(&self, kind: RecordKind, workflow: WorkflowId, name: &str) -> Result<i64> {
         let sql = format!("SELECT id FROM {} WHERE workflow_id = ? AND name = ?", kind.table);
@@ -148,6 +99,43 @@ impl Store {
                 kind.name
             ))),
         }
+    }
+}
+
+impl Transaction {
+    pub async fn create_requirement_set(&self, set: &ResourceRequirements) -> Result<i64> {
+        self.check_name_is_free(KIND, set.workflow_id, &set.name).await?;
+        let sql = "INSERT INTO resource_requirements
+                       (id, workflow_id, name, num_cpus, num_gpus, num_nodes, memory, memory_bytes, runtime, runtime_seconds)
+                   VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
+        self.insert(
+            "resource_requirements",
+            sql,
+            &[vec![set.workflow_id.0.into()], checked_values(set)?].concat(),
+        )
+        .await
+    }
+
+    pub async fn update_requirement_set(&self, set: &ResourceRequirements) -> Result<ResourceRequirements> {
+        let before = self.requirement_set(set.id).await?;
+        if set.name != before.name {
+            refuse_default(&before.name, "renamed")?;
+            self.check_name_is_free(KIND, set.workflow_id, &set.name).await?;
+        }
+        let sql = "UPDATE resource_requirements SET name = ?, num_cpus = ?, num_gpus = ?, num_nodes = ?,
+                       memory = ?, memory_bytes = ?, runtime = ?, runtime_seconds = ? WHERE id = ?";
+        self.edit(sql, &[checked_values(set)?, vec![set.id.into()]].concat()).await?;
+        self.requirement_set(set.id).await
+    }
+
+    /// Deletes one of a workflow's sets, or all but the default, and says how many.
+    pub async fn delete_requirement_sets(&self, workflow: WorkflowId, id: Option<i64>) -> Result<u64> {
+        if let Some(id) = id {
+            refuse_default(&self.requirement_set(id).await?.name, "deleted")?;
+        }
+        let sets = Selection::in_workflow(KIND, workflow).filter("x.name != ?", Some(DEFAULT_REQUIREMENTS));
+        let ids = self.ids(&sets.filter("x.id = ?", id)).await?;
+        self.delete_unused(KIND, "requirements_id", workflow, &ids).await
     }
 
     /// Deletes the records, unless some job's `column` refers to one of them.

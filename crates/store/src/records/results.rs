@@ -11,7 +11,7 @@ use weft_model::{
 
 use super::job_filter::statuses;
 use crate::{
-    RecordKind, Result, Store, StoreError,
+    RecordKind, Result, Store, StoreError, Transaction,
     engine_commit::store_result,
     listing::{Record, Row, Selection, statement},
 };
@@ -157,22 +157,6 @@ impl Store {
         self.page(results, paging).await
     }
 
-    /// Adds it, or replaces the result of the same attempt, and returns its id. No job changes.
-    pub async fn save_result(&self, result: &JobResult) -> Result<i64> {
-        let report = result.report().map_err(StoreError::Invalid)?;
-        self.check_belongs(RecordKind::JOB, result.job_id.0, result.workflow_id).await?;
-        self.check_compute_node(result.workflow_id, result.compute_node_id).await?;
-        let mut transaction = self.write().await?;
-        store_result(&mut transaction, StoredResult { report, status: result.status, worker_id: None })
-            .await?;
-        let sql =
-            "UPDATE results SET worker_id = ? WHERE (job_id, run_id, attempt_id) = (?, ?, ?) RETURNING id";
-        let values = values![result.compute_node_id, result.job_id, result.run_id, result.attempt_id];
-        let id = Row(statement(sql, values).fetch_one(&mut *transaction).await?).get("id")?;
-        transaction.commit().await?;
-        Ok(id)
-    }
-
     /// Fails unless this worker or runner has served the workflow. 0 stands for none.
     pub async fn check_compute_node(&self, workflow: WorkflowId, id: WorkerId) -> Result<()> {
         let stint = Selection::in_workflow(RecordKind::STINT, workflow).filter("x.worker_id = ?", Some(id));
@@ -181,14 +165,6 @@ impl Store {
         } else {
             self.check_runner(workflow, id).await
         }
-    }
-
-    /// Deletes one of a workflow's results, or all, and says how many. Their jobs keep their statuses.
-    pub async fn delete_results(&self, workflow: WorkflowId, id: Option<i64>) -> Result<u64> {
-        let jobs = Selection::in_workflow(RecordKind::JOB, workflow).require("x.result_id IS NOT NULL");
-        let jobs = jobs.filter("x.id = (SELECT job_id FROM results WHERE id = ?) AND x.result_id = ?", id);
-        self.edit_in_turns("UPDATE jobs SET result_id = NULL", &self.ids(&jobs).await?).await?;
-        self.delete_records(RecordKind::RESULT, workflow, id).await
     }
 
     /// The newest of a job's attempts that fits, be it active or ended.
@@ -208,5 +184,38 @@ impl Store {
         );
         let rows = self.rows(sql, values![job, which.run_id, which.attempt_id]).await?;
         rows.first().map(AttemptSource::read).transpose()
+    }
+}
+
+impl Transaction {
+    /// Adds it, or replaces the result of the same attempt, and returns its id. No job changes.
+    pub async fn save_result(&self, result: &JobResult) -> Result<i64> {
+        let report = result.report().map_err(StoreError::Invalid)?;
+        self.check_belongs(RecordKind::JOB, result.job_id.0, result.workflow_id).await?;
+        self.check_compute_node(result.workflow_id, result.compute_node_id).await?;
+        let mut transaction = self.write().await?;
+        store_result(&mut transaction, StoredResult { report, status: result.status, worker_id: None })
+            .await?;
+        let sql =
+            "UPDATE results SET worker_id = ? WHERE (job_id, run_id, attempt_id) = (?, ?, ?) RETURNING id";
+        let values = values![result.compute_node_id, result.job_id, result.run_id, result.attempt_id];
+        let id = Row(statement(sql, values).fetch_one(&mut *transaction).await?).get("id")?;
+        transaction.commit().await?;
+        Ok(id)
+    }
+
+    /// Says whether it was its job's current result. The job keeps its status.
+    pub async fn delete_result(&self, result: &JobResult) -> Result<bool> {
+        let sql = "UPDATE jobs SET result_id = NULL WHERE id = ? AND result_id = ?";
+        let was_current = self.edit(sql, values![result.job_id, result.id]).await? > 0;
+        self.edit("DELETE FROM results WHERE id = ?", values![result.id]).await?;
+        Ok(was_current)
+    }
+
+    /// Says how many there were. Their jobs keep their statuses.
+    pub async fn delete_all_results(&self, workflow: WorkflowId) -> Result<u64> {
+        let sql = "UPDATE jobs SET result_id = NULL WHERE workflow_id = ? AND result_id NOT NULL";
+        self.edit(sql, values![workflow]).await?;
+        self.edit("DELETE FROM results WHERE workflow_id = ?", values![workflow]).await
     }
 }

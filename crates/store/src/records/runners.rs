@@ -9,16 +9,9 @@ use weft_model::{
 };
 
 use super::{check_text, checked_labels};
-use crate::{Result, Store, StoreError, create::now, listing::statement};
+use crate::{Result, Store, StoreError, Transaction, create::now, listing::statement};
 
 impl Store {
-    /// Adds or replaces it. Its id must come from the engine.
-    pub async fn save_runner(&self, node: &ComputeNode) -> Result<()> {
-        let mut transaction = self.write().await?;
-        save_runner(&mut transaction, node).await?;
-        Ok(transaction.commit().await?)
-    }
-
     /// Fails unless a runner has made this record for the workflow.
     pub async fn check_runner(&self, workflow: WorkflowId, id: WorkerId) -> Result<()> {
         let sql =
@@ -39,6 +32,15 @@ impl Store {
                 "`compute_node_id` is {id}, and workflow {workflow} has no such compute node; create one first"
             ))),
         }
+    }
+}
+
+impl Transaction {
+    /// Adds or replaces it. Its id must come from the engine.
+    pub async fn save_runner(&self, node: &ComputeNode) -> Result<()> {
+        let mut transaction = self.write().await?;
+        save_runner(&mut transaction, node).await?;
+        Ok(transaction.commit().await?)
     }
 
     /// Deletes one of a workflow's compute nodes or all, unless one is at work, and says how many.

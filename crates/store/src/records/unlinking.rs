@@ -3,10 +3,9 @@
 use weft_model::{WorkflowId, ranges::Ranges};
 
 use super::Link;
-use crate::{RecordKind, Result, Store, listing::Selection};
+use crate::{RecordKind, Result, Transaction, listing::Selection};
 
-impl Store {
-    /// Links go before records, so that a crash in between leaves none dangling.
+impl Transaction {
     pub(super) async fn unlink_and_delete(
         &self,
         workflow: WorkflowId,

@@ -8,7 +8,7 @@ use weft_model::{
 
 use super::{Link, at_index, check_text};
 use crate::{
-    RecordKind, Result, Store,
+    RecordKind, Result, Store, Transaction,
     bulk::Cell,
     links::reserve_ids,
     listing::{Record, Row, Selection, statement},
@@ -82,7 +82,9 @@ impl Store {
         ids.retain(|&id| owed.contains(id) || (read.contains(id) && !written.contains(id)));
         Ok(ids)
     }
+}
 
+impl Transaction {
     pub async fn create_user_data(&self, record: &UserData, links: &UserDataLinks) -> Result<i64> {
         check_text("name", &record.name)?;
         for job in [links.consumer_job_id, links.producer_job_id].into_iter().flatten() {

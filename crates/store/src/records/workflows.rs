@@ -9,7 +9,7 @@ use weft_model::{
 
 use super::check_text;
 use crate::{
-    RecordKind, Result, Scope, Store,
+    RecordKind, Result, Scope, Store, Transaction,
     listing::{Record, Row, Selection, statement},
     views::WORKFLOW_STATE,
 };
@@ -82,8 +82,10 @@ impl Store {
     ) -> Result<Page<Workflow>> {
         self.page(workflow_selection(filter, scope), paging).await
     }
+}
 
-    /// Writes the descriptive fields, and only those settings that differ, so that it undoes no other edit.
+impl Transaction {
+    /// Writes the descriptive fields, and those settings that differ.
     pub async fn update_workflow(&self, before: &Workflow, after: &Workflow) -> Result<()> {
         check_text("name", &after.name)?;
         check_text("user", &after.user)?;

@@ -72,6 +72,16 @@ impl Store {
         Ok(transaction.commit().await?)
     }
 
+    /// From now until the next submission, the workflow gets no allocation unasked.
+    pub async fn withdraw_submission(&self, workflow: WorkflowId) -> Result<()> {
+        match self.dispatcher(workflow).await? {
+            Some(record) => {
+                self.save_dispatcher(workflow, &DispatcherRecord { run_id: None, ..record }).await
+            }
+            None => Ok(()),
+        }
+    }
+
     /// The workflows that may need something of a dispatcher.
     pub async fn workflows_to_dispatch(&self) -> Result<Vec<WorkflowId>> {
         let query = sqlx::query_scalar(

@@ -9,7 +9,7 @@ use weft_model::{
 
 use super::sort_keys;
 use crate::{
-    RecordKind, Result, Store, StoreError,
+    RecordKind, Result, Store, StoreError, Transaction,
     links::reserve_ids,
     listing::{Record, Row, Selection},
     planned_rows::json,
@@ -44,7 +44,9 @@ impl Store {
     pub async fn schedulers(&self, workflow: WorkflowId) -> Result<Vec<SlurmScheduler>> {
         Ok(self.scheduler_page(workflow, &Paging::default()).await?.items)
     }
+}
 
+impl Transaction {
     pub async fn add_scheduler(&self, workflow: WorkflowId, config: &SchedulerConfig) -> Result<i64> {
         let mut transaction = self.write().await?;
         let id = reserve_ids(&mut transaction, "slurm_schedulers", 1).await?;

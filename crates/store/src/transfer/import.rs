@@ -22,12 +22,14 @@ use super::{
 use crate::{
     Ownership, RecordKind, Result, Store, StoreError,
     assignments::store_hashes,
+    building::{COUNT_COLUMNS, add_uses, tally},
     create::{bare_outline, insert_hidden, insert_small_parts, reserve},
     links::reserve_ids,
     listing::{Selection, statement},
     records::{Sets, save_runner},
 };
 
+const FILES_PER_TURN: usize = 4000;
 const HASHES_PER_TURN: usize = 1000;
 
 impl Store {
@@ -90,11 +92,12 @@ impl Store {
         let mut found = converting.await.map_err(StoreError::Aborted)??;
         found.edges.sort_unstable();
         self.refuse_cycle(&found.edges, &sets, "the jobs of the export form").await?;
-        for (column, entries) in
-            ["is_input", "is_output"].into_iter().zip(std::mem::take(&mut found.file_links))
-        {
-            let files: Vec<_> = sets.expand(entries.into_iter().collect::<Ranges>().iter()).iter().collect();
-            self.edit_in_turns(&format!("UPDATE files SET {column} = 1"), &files).await?;
+        for (column, entries) in COUNT_COLUMNS.into_iter().zip(std::mem::take(&mut found.file_links)) {
+            for turn in tally(entries).chunks(FILES_PER_TURN) {
+                let mut transaction = self.write().await?;
+                add_uses(&mut transaction, column, turn).await?;
+                transaction.commit().await?;
+            }
         }
         self.store_groups(&ids, &found, &sets).await?;
         if options.keep_status && !options.skip_results {

@@ -1,13 +1,12 @@
 //! Jobs that come and go after their workflow was created.
 
-use weft_engine::Change;
 use weft_model::{
-    GroupId, JobId, JobStatus, WorkflowId,
+    JobId, WorkflowId,
     control::{SpawnJob, SpawnRequest},
     records::{Job, Workflow},
     settings::{StdioConfig, StdioMode},
 };
-use weft_store::{Amendment, SpawnPlan, Store};
+use weft_store::{SpawnOutcome, Store, Transaction};
 
 use crate::plans::open;
 
@@ -15,10 +14,13 @@ fn workflow() -> Workflow {
     Workflow { name: "w".into(), user: "tester".into(), ..Workflow::default() }
 }
 
-async fn add_job(store: &Store, workflow: WorkflowId, name: &str) -> JobId {
+async fn begin(store: &Store, record: &Workflow) -> (WorkflowId, Transaction) {
+    (store.create_empty_workflow(record, Default::default()).await.unwrap(), store.begin().await.unwrap())
+}
+
+async fn add_job(store: &Transaction, workflow: WorkflowId, name: &str) -> JobId {
     let mut jobs = [Job::new(workflow, name.into(), "true".into())];
-    let records = store.plan_jobs(workflow, &mut jobs).await.unwrap().records;
-    store.commit(0, vec![Amendment::AddJobs(records)], Vec::new(), Vec::new()).await.unwrap();
+    store.add_jobs(workflow, &mut jobs).await.unwrap();
     jobs[0].id
 }
 
@@ -34,17 +36,16 @@ async fn a_spawned_job_is_checked_and_filled_in_like_any_other() {
     let quiet = StdioConfig { mode: StdioMode::None, delete_on_success: false };
     let mut record = workflow();
     record.settings.execution_config.job_stdio_overrides.insert("child".into(), quiet);
-    let workflow = store.create_empty_workflow(&record, Default::default()).await.unwrap();
+    let (workflow, store) = begin(&store, &record).await;
     let parent = add_job(&store, workflow, "parent").await;
 
     for (name, command) in [("", "true"), ("child", " "), ("child", "echo \0")] {
-        let refusal = store.plan_spawn(workflow, parent, spawning(name, command)).await.err().unwrap();
+        let refusal = store.spawn(workflow, parent, spawning(name, command)).await.err().unwrap();
         assert!(refusal.to_string().contains("cannot"), "{refusal}");
     }
 
-    let plan = store.plan_spawn(workflow, parent, spawning("child", "true")).await.unwrap();
-    let SpawnPlan::New(spawned, records) = plan else { panic!("nothing was spawned before") };
-    store.commit(0, vec![Amendment::Spawn(records)], Vec::new(), Vec::new()).await.unwrap();
+    let plan = store.spawn(workflow, parent, spawning("child", "true")).await.unwrap();
+    let SpawnOutcome::New(spawned, _) = plan else { panic!("nothing was spawned before") };
     let child = store.job(spawned.spawned_job_ids[0]).await.unwrap();
     assert_eq!((child.stdio, child.depends_on_job_ids), (Some(quiet), vec![parent]));
     assert_eq!(child.env["WEFT_ORCHESTRATOR_LINEAGE_ID"], "parent");
@@ -55,22 +56,26 @@ async fn a_spawned_job_is_checked_and_filled_in_like_any_other() {
 async fn a_groups_first_job_is_never_a_deleted_one() {
     let folder = tempfile::tempdir().unwrap();
     let store = open(folder.path()).await;
-    let workflow = store.create_empty_workflow(&workflow(), Default::default()).await.unwrap();
+    let (workflow, store) = begin(&store, &workflow()).await;
     let first = add_job(&store, workflow, "step1").await;
     let second = add_job(&store, workflow, "step2").await;
-    // Without an engine, the counts are the test's to keep.
-    let count = Change::Count {
-        workflow_id: workflow,
-        group_id: GroupId(0),
-        status: JobStatus::Uninitialized,
-        jobs: 2,
-    };
-    store.commit(0, Vec::new(), vec![count], Vec::new()).await.unwrap();
 
-    store.delete_jobs(workflow, Some(first)).await.unwrap();
+    store.delete_job(workflow, first, &Default::default()).await.unwrap();
     assert_eq!(store.groups(workflow).await.unwrap()[0].first_job_id, second);
 
-    store.delete_jobs(workflow, Some(second)).await.unwrap();
+    store.delete_job(workflow, second, &Default::default()).await.unwrap();
     let third = add_job(&store, workflow, "step3").await;
     assert_eq!(store.groups(workflow).await.unwrap()[0].first_job_id, third);
+}
+
+#[tokio::test]
+async fn a_transaction_alone_sees_its_writes_and_dropping_it_undoes_them() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = open(folder.path()).await;
+    let (workflow, transaction) = begin(&store, &workflow()).await;
+    let job = add_job(&transaction, workflow, "step").await;
+    assert!(transaction.job(job).await.is_ok() && store.job(job).await.is_err());
+    drop(transaction);
+    assert!(store.begin().await.unwrap().job(job).await.is_err());
+    assert!(store.groups(workflow).await.unwrap().is_empty());
 }

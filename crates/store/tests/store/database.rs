@@ -51,7 +51,7 @@ async fn a_deleted_workflow_is_hidden_at_once_and_its_ids_are_never_used_again()
     let first = plan(5000).create(&store).await;
     let mut engine = Engine::new(0, 1000, WorkerId(0));
     engine.delete(first);
-    store.commit(0, Vec::new(), engine.conclude().changes, Vec::new()).await.unwrap();
+    store.store_changes(0, &engine.conclude().changes, Vec::new()).await.unwrap();
     assert!(matches!(store.load_workflow(first, 0).await, Err(StoreError::NotFound { .. })));
     assert_eq!(store.hidden_workflows().await.unwrap(), [first]);
 

@@ -2,8 +2,10 @@
 
 mod building;
 mod database;
+mod edits;
 mod paging;
 mod plans;
+mod repairs;
 mod simulation;
 mod upgrading_rights;
 mod world;

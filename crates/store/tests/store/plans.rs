@@ -94,7 +94,12 @@ impl ListedPlan {
                 job_count: jobs.iter().filter(|job| job.group == group).count() as u32,
             })
             .collect();
-        Self { outline, jobs }
+        let mut plan = Self { outline, jobs };
+        let group = |position: usize| plan.jobs[position].group;
+        let edges = |to| plan.dependencies_of(to).map(move |from| (group(from), group(to)));
+        let edges: std::collections::BTreeSet<_> = (0..plan.jobs.len()).flat_map(edges).collect();
+        plan.outline.group_edges = edges.into_iter().collect();
+        plan
     }
 
     pub fn dependencies_of(&self, position: usize) -> impl Iterator<Item = usize> {

@@ -1,9 +1,7 @@
-//! Seeded random runs with lost workers, late and repeated results, cancels and restarts.
+//! Seeded random runs with lost workers, late and repeated results, edits, cancels and restarts.
 
 use weft_engine::{Offer, Raise, RunKind};
-use weft_model::{
-    JobId, JobStatus, WorkerId, attempts::EndReason, control::JobVerb, protocol::WorkerProfile,
-};
+use weft_model::{JobStatus, WorkerId, attempts::EndReason, control::JobVerb, protocol::WorkerProfile};
 
 use crate::{
     plans::ListedPlan,
@@ -34,6 +32,10 @@ async fn random_runs_keep_every_invariant_and_end() {
                 world.restart().await;
             }
             world.step(rng.i64(0..LEASE / 8)).await;
+            if seed % 2 == 1 && rng.u8(..5) == 0 {
+                world.step(0).await;
+                crate::edits::edit(&mut world, &mut rng).await;
+            }
         }
         run_to_the_end(&mut world).await;
     }
@@ -74,7 +76,7 @@ fn disturb(world: &mut World, rng: &mut fastrand::Rng) {
         87..95 => {
             use JobVerb::*;
             let verb = rng.choice([Retry, Retry, Cancel, Terminate, Disable, Enable, Fail, Reset]).unwrap();
-            let jobs = [(); 3].map(|()| JobId(rng.i64(1..=JOBS.into())));
+            let jobs = [(); 3].map(|()| world.any_job(rng));
             world.engine.control_jobs(workflow, verb, &jobs, Raise::default(), USER).unwrap();
         }
         95 => world.engine.cancel(workflow, USER).unwrap(),
@@ -94,7 +96,7 @@ fn disturb(world: &mut World, rng: &mut fastrand::Rng) {
 /// A program on the HTTP API, most of whose requests are refused.
 fn act_as_runner(world: &mut World, rng: &mut fastrand::Rng) {
     use JobStatus::*;
-    let (workflow, job_id, engine) = (world.workflow, JobId(rng.i64(1..=JOBS.into())), &mut world.engine);
+    let (workflow, job_id, engine) = (world.workflow, world.any_job(rng), &mut world.engine);
     let run_id = engine.run_state(workflow).unwrap().run_id;
     let _ = match rng.u8(..8) {
         0 | 1 => {
@@ -119,7 +121,7 @@ fn act_as_runner(world: &mut World, rng: &mut fastrand::Rng) {
 
 /// With sound workers and jobs that succeed, whatever came before, a rerun completes every job.
 async fn run_to_the_end(world: &mut World) {
-    let (workflow, all) = (world.workflow, (1..=JOBS.into()).map(JobId).collect::<Vec<_>>());
+    let (workflow, all) = (world.workflow, world.jobs.keys().copied().collect::<Vec<_>>());
     world.engine.control_jobs(workflow, JobVerb::Enable, &all, Raise::default(), USER).unwrap();
     for runner in [WorkerId(0), RUNNER] {
         world.engine.release_claims(workflow, runner).unwrap();
@@ -140,7 +142,10 @@ async fn run_to_the_end(world: &mut World) {
         world.step(LEASE / 8).await;
         has_rerun = has_rerun || world.engine.start_run(workflow, RunKind::Rerun, &[], false, USER).is_ok();
         if has_rerun && world.engine.counts(workflow).unwrap().is_complete() {
-            return assert_eq!(world.engine.counts(workflow).unwrap()[JobStatus::Completed], u64::from(JOBS));
+            return assert_eq!(
+                world.engine.counts(workflow).unwrap()[JobStatus::Completed],
+                all.len() as u64
+            );
         }
     }
     let reasons: Vec<_> = all.iter().map(|&job| world.engine.why(workflow, job).unwrap()).collect();

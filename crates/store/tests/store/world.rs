@@ -1,11 +1,14 @@
 //! An engine on a real store, with workers that exist only as lists of what they hold.
 
-use std::{collections::BTreeMap, path::Path};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    path::Path,
+};
 
 use sqlx::{Connection, SqliteConnection};
 use weft_engine::{Change, Effect, Engine};
 use weft_model::{
-    ActionId, JobStatus, Millis, WorkerId, WorkflowId,
+    ActionId, JobId, JobStatus, Millis, WorkerId, WorkflowId,
     attempts::{Attempt, EndReason, Report},
     protocol::{Assignment, Hello, Patience, StopReason, ToWorker, WorkerProfile},
     resources::NodeCapacity,
@@ -29,6 +32,12 @@ pub struct FakeWorker {
     pub unrecorded: Vec<Report>,
 }
 
+/// What the test has asked of a job, to judge the engine and the store by.
+pub struct ExpectedJob {
+    pub dependencies: Vec<JobId>,
+    pub needs_success: bool,
+}
+
 pub struct World {
     pub engine: Engine,
     pub workflow: WorkflowId,
@@ -36,8 +45,8 @@ pub struct World {
     pub workers: Vec<FakeWorker>,
     /// Every report that was ever made, to send again at a bad moment.
     pub reports: Vec<Report>,
-    plan: ListedPlan,
-    store: Store,
+    pub jobs: BTreeMap<JobId, ExpectedJob>,
+    pub store: Store,
     /// The test's own view of the database.
     database: SqliteConnection,
     /// The attempts whose own report is stored.
@@ -48,6 +57,11 @@ pub struct World {
 impl World {
     pub async fn new(folder: &Path, plan: ListedPlan) -> Self {
         let store = open(folder).await;
+        let id = |position: usize| JobId(position as i64 + 1);
+        let jobs = plan.jobs.iter().enumerate().map(|(position, job)| {
+            let dependencies = plan.dependencies_of(position).map(id).collect();
+            (id(position), ExpectedJob { dependencies, needs_success: job.cancel_on_blocking_job_failure })
+        });
         let mut world = Self {
             engine: Engine::new(0, LEASE, WorkerId(0)),
             workflow: plan.create(&store).await,
@@ -55,13 +69,27 @@ impl World {
             workers: Vec::new(),
             reports: Vec::new(),
             database: SqliteConnection::connect(&folder.join("weft.db").to_string_lossy()).await.unwrap(),
-            plan,
+            jobs: jobs.collect(),
             store,
             recorded: Vec::new(),
             sessions: 0,
         };
         world.restart().await;
         world
+    }
+
+    pub fn any_job(&self, rng: &mut fastrand::Rng) -> JobId {
+        *rng.choice(self.jobs.keys()).unwrap()
+    }
+
+    pub fn is_or_waits_for(&self, job: JobId, other: JobId) -> bool {
+        let (mut seen, mut next) = (BTreeSet::new(), vec![job]);
+        while let Some(job) = next.pop() {
+            if seen.insert(job) {
+                next.extend(&self.jobs[&job].dependencies);
+            }
+        }
+        seen.contains(&other)
     }
 
     /// Throws the engine away, with whatever it has not committed, and loads a new one.
@@ -162,12 +190,8 @@ impl World {
                 self.recorded.push(result.report.attempt);
             }
         }
-        let dispatches = output.effects.iter().filter_map(|effect| match effect {
-            Effect::Assign(_, dispatch) => Some(dispatch.clone()),
-            _ => None,
-        });
-        let assignments =
-            self.store.commit(self.now, Vec::new(), output.changes, dispatches.collect()).await.unwrap();
+        let dispatches = output.dispatches().cloned().collect();
+        let assignments = self.store.store_changes(self.now, &output.changes, dispatches).await.unwrap();
         self.check_store(&assignments).await;
         let mut assignments = assignments.into_iter();
         output.effects.into_iter().for_each(|effect| self.carry_out(effect, &mut assignments));
@@ -214,19 +238,23 @@ impl World {
         }
     }
 
-    pub async fn statuses(&mut self) -> Vec<JobStatus> {
-        let codes =
-            sqlx::query_scalar("SELECT status FROM jobs ORDER BY id").fetch_all(&mut self.database).await;
-        codes.unwrap().into_iter().map(|code| JobStatus::from_code(code).unwrap()).collect()
-    }
-
-    /// Judges by the plan and the stored rows alone, so that it shares no mistake with the engine.
+    /// Judges by the expected jobs and the stored rows alone, so that it shares no mistake with the engine.
     async fn check_store(&mut self, assignments: &[Assignment]) {
-        let statuses = self.statuses().await;
+        let rows = sqlx::query_as::<_, (i64, i64, i64)>("SELECT id, status, group_id FROM jobs");
+        let rows = rows.fetch_all(&mut self.database).await.unwrap();
+        let statuses: BTreeMap<_, _> =
+            rows.iter().map(|&(id, code, _)| (JobId(id), JobStatus::from_code(code).unwrap())).collect();
+        let groups: BTreeMap<_, _> = rows.iter().map(|&(id, _, group)| (JobId(id), group)).collect();
+        let mut edges = BTreeSet::new();
+        for (id, job) in &self.jobs {
+            edges.extend(job.dependencies.iter().map(|dependency| (groups[dependency], groups[id])));
+        }
+        let stored =
+            sqlx::query_as::<_, (i64, i64)>("SELECT from_group, to_group FROM group_edges ORDER BY 1, 2");
+        assert_eq!(stored.fetch_all(&mut self.database).await.unwrap(), Vec::from_iter(edges));
         for assignment in assignments {
-            let position = assignment.attempt.job_id.0 as usize - 1;
-            let needs_success = self.plan.jobs[position].cancel_on_blocking_job_failure;
-            for status in self.plan.dependencies_of(position).map(|dependency| statuses[dependency]) {
+            let ExpectedJob { ref dependencies, needs_success } = self.jobs[&assignment.attempt.job_id];
+            for status in dependencies.iter().map(|dependency| statuses[dependency]) {
                 assert!(
                     status == JobStatus::Completed || (status.is_finished() && !needs_success),
                     "{assignment:?} starts too soon"
@@ -234,7 +262,7 @@ impl World {
             }
         }
         if let Ok(counts) = self.engine.counts(self.workflow) {
-            assert_eq!(counts, statuses.iter().map(|&status| (status, 1)).collect::<StatusCounts>());
+            assert_eq!(counts, statuses.values().map(|&status| (status, 1)).collect::<StatusCounts>());
         }
         let mistakes: (i64, i64) = sqlx::query_as(
             "WITH actual AS (
@@ -243,7 +271,8 @@ impl World {
              ), kept AS (SELECT group_id, status, jobs, exec_ms FROM group_counts WHERE jobs OR exec_ms)
              SELECT (SELECT count(*) FROM (SELECT * FROM actual EXCEPT SELECT * FROM kept))
                   + (SELECT count(*) FROM (SELECT * FROM kept EXCEPT SELECT * FROM actual)),
-                    (SELECT count(*) FROM jobs j JOIN results r ON r.id = j.result_id WHERE r.status != j.status)",
+                    (SELECT count(*) FROM jobs j LEFT JOIN results r ON r.id = j.result_id
+                     WHERE j.result_id NOT NULL AND r.status IS NOT j.status)",
         )
         .fetch_one(&mut self.database)
         .await
