@@ -8,7 +8,7 @@ use weft_model::{WorkflowId, control::Placement};
 use weft_store::Granter;
 
 use super::Person;
-use crate::{ApiError, AppState};
+use crate::{ApiError, AppState, commands::Place};
 
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
 
@@ -66,7 +66,7 @@ impl AppState {
         }
         let was_in_use = self.store.standing(None, workflow).await?.runs_as_server;
         if let Some(placement) = self.store.workflow(workflow).await?.placement.filter(|it| it.on_server) {
-            self.control.place(workflow, Placement { on_server: false, ..placement }).await?;
+            self.control.execute(workflow, Place(Placement { on_server: false, ..placement })).await?;
         }
         self.forget_servers_submission(workflow).await?;
         if was_in_use {
