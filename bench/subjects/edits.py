@@ -15,7 +15,7 @@ ROUNDS_PER_REPEAT = 8
 
 
 class Workflow:
-    """The standard workflow at one size, on a server of its own, with one job claimed so that it can spawn."""
+    """The standard workflow at one size, with one job claimed so that it can spawn."""
 
     def __init__(self, server: Server, jobs: int) -> None:
         self.connection = http.client.HTTPConnection(server.authority)
@@ -37,7 +37,7 @@ class Workflow:
         return json.loads(text)
 
     def do_each_once(self, turn: int, turns: int) -> None:
-        """On jobs that are spread over a stage. Those of the second have files, a dependency and a dependent."""
+        """The turns are spread over the stages. A job of the second has files and links both ways."""
         number = 2 + turn * (self.stage - 2) // turns
         job, new = self.stage + number, {"name": f"new_{turn}", "command": "true"}
         self.call("look up by id", "GET", f"/jobs/{job}")
@@ -45,7 +45,9 @@ class Workflow:
         check([item["id"] for item in found["items"]] == [job], f"clean_{number} is not job {job}")
         self.call("edit", "PUT", f"/jobs/{number}", {"priority": turn + 1})
         self.call("add", "POST", "/jobs", new | {"workflow_id": 1, "depends_on_job_ids": [job]})
-        self.call("spawn", "POST", f"/jobs/{self.parent}/spawn_jobs", {"jobs": [new | {"name": f"kid_{turn}"}]})
+        self.call(
+            "spawn", "POST", f"/jobs/{self.parent}/spawn_jobs", {"jobs": [new | {"name": f"kid_{turn}"}]}
+        )
         self.call("delete", "DELETE", f"/jobs/{job}")
         self.call("delete from a join", "DELETE", f"/jobs/{job + self.stage}")
 
