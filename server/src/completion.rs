@@ -7,6 +7,7 @@ use axum::{
     middleware::Next,
     response::Response,
 };
+use weft_budget::Account;
 
 use crate::{ApiError, AppState, access::Caller};
 
@@ -25,5 +26,5 @@ pub(crate) async fn run_to_completion(
     if app.writes_in_flight.is_closed() && !is_from_job {
         return Err(ApiError::stopping());
     }
-    Ok(app.writes_in_flight.spawn(next.run(request)).await?)
+    Ok(app.writes_in_flight.spawn(Account::current().scope(next.run(request))).await?)
 }

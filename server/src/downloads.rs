@@ -11,7 +11,7 @@ use tokio_util::io::ReaderStream;
 
 use crate::ApiError;
 
-const CHUNK_BYTES: usize = 1 << 18;
+const CHUNK_BYTES: usize = 1 << 17;
 
 /// The header that has a browser save the reply. The name is not escaped, so it must hold no user's text.
 pub(crate) fn saved_as(name: impl Display) -> [(HeaderName, String); 1] {

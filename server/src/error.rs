@@ -103,6 +103,7 @@ impl From<StoreError> for ApiError {
                 tracing::error!("{error}");
                 Self::new(StatusCode::INTERNAL_SERVER_ERROR, "DatabaseDamaged", error)
             }
+            StoreError::Memory(shortage) => shortage.into(),
             _ => Self::internal(error),
         }
     }

@@ -18,6 +18,7 @@ mod error;
 pub mod extract;
 mod frames;
 mod hooks;
+mod http;
 mod https;
 mod listeners;
 mod live_events;
@@ -37,7 +38,6 @@ mod server;
 mod state;
 mod strictness;
 mod supervisor;
-mod traffic;
 pub mod updates;
 
 pub use access::BasePath;

@@ -3,30 +3,16 @@
 use std::{
     io,
     net::{IpAddr, SocketAddr},
-    time::Duration,
 };
 
-use axum::{
-    Extension,
-    serve::{IncomingStream, Listener, ListenerExt},
-};
 use rustls::pki_types::PrivatePkcs8KeyDer;
-use tokio::{
-    net::{TcpListener, TcpStream},
-    task::JoinSet,
-};
-use tokio_rustls::{TlsAcceptor, server::TlsStream};
-use tower::Layer;
+use tokio::net::TcpListener;
+use tokio_rustls::TlsAcceptor;
 use weft_model::address::{AllocationAddress, ServerAddress};
 
 use crate::{
-    ApiError, AppState, StartError, TlsFiles,
-    access::Entrance,
-    discovery, https, router,
-    traffic::{Limited, Transport},
+    ApiError, AppState, StartError, TlsFiles, access::Entrance, discovery, http::connections, https, router,
 };
-
-const HANDSHAKE_TIME: Duration = Duration::from_secs(30);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct WorkerListener {
@@ -82,9 +68,9 @@ pub(crate) struct MainListener {
 }
 
 pub(crate) fn serve_main(state: &AppState, MainListener { plain, encrypted }: MainListener) {
-    serve(state, plain.tap_io(|stream| send_at_once(stream)), Entrance::Main);
+    serve(state, plain, None, Entrance::Main);
     if let Some((tcp, acceptor)) = encrypted {
-        serve(state, TlsListener { tcp, acceptor, handshakes: JoinSet::new() }, Entrance::Main);
+        serve(state, tcp, Some(acceptor), Entrance::Main);
     }
 }
 
@@ -107,29 +93,13 @@ pub(crate) async fn serve_portal(state: &AppState) -> Result<(), StartError> {
     let acceptor = options.tls.as_ref().map(TlsFiles::acceptor).transpose().map_err(StartError::Option)?;
     let scheme = if acceptor.is_some() { "https" } else { "http" };
     _ = state.portal.url.set(format!("{scheme}://{}", authority(host, address.port())));
-    match acceptor {
-        Some(acceptor) => {
-            serve(state, TlsListener { tcp, acceptor, handshakes: JoinSet::new() }, Entrance::Portal)
-        }
-        None => serve(state, tcp.tap_io(|stream| send_at_once(stream)), Entrance::Portal),
-    }
+    serve(state, tcp, acceptor, Entrance::Portal);
     Ok(())
 }
 
-fn send_at_once(stream: &TcpStream) {
-    // Without this, a short message can wait 40 ms for the acknowledgement of the one before.
-    let _ = stream.set_nodelay(true);
-}
-
-fn serve<L: Listener<Addr = SocketAddr, Io: Transport>>(state: &AppState, listener: L, entrance: Entrance) {
+fn serve(state: &AppState, listener: TcpListener, tls: Option<TlsAcceptor>, entrance: Entrance) {
     let router = router::build(state, entrance);
-    let service = tower::service_fn(move |stream: IncomingStream<'_, Limited<L>>| {
-        let connection = stream.io().connection(*stream.remote_addr());
-        std::future::ready(Ok(Extension(connection).layer(router.clone())))
-    });
-    let serving = axum::serve(state.traffic.limit(listener), service)
-        .with_graceful_shutdown(state.closing.clone().cancelled_owned());
-    state.keep_running("listener", async { _ = serving.await });
+    state.keep_running("listener", connections::accept(state.clone(), listener, tls, router));
 }
 
 async fn open_for_workers(state: &AppState) -> io::Result<WorkerListener> {
@@ -152,11 +122,7 @@ async fn open_for_workers(state: &AppState) -> io::Result<WorkerListener> {
     if let Some(slurm_job_id) = state.options.slurm_job_id {
         let tcp = TcpListener::bind((interface, 0)).await?;
         opened.allocation = Some(AllocationAddress { slurm_job_id, url: url_of(tcp.local_addr()?.port()) });
-        serve(
-            state,
-            TlsListener { tcp, acceptor: acceptor.clone(), handshakes: JoinSet::new() },
-            Entrance::Main,
-        );
+        serve(state, tcp, Some(acceptor.clone()), Entrance::Main);
     }
     state.keys.remember(|identity| {
         identity.worker_host = named_host;
@@ -164,7 +130,7 @@ async fn open_for_workers(state: &AppState) -> io::Result<WorkerListener> {
         identity.tls = Some((certificate, key));
     })?;
     state.announce(Some(&opened))?;
-    serve(state, TlsListener { tcp, acceptor, handshakes: JoinSet::new() }, Entrance::Workers);
+    serve(state, tcp, Some(acceptor), Entrance::Workers);
     Ok(opened)
 }
 
@@ -181,37 +147,4 @@ fn acceptor(
     let fingerprint = weft_client::tls::fingerprint(&certificate);
     let key = PrivatePkcs8KeyDer::from(hex::decode(key)?);
     Ok((https::acceptor_of(vec![certificate.into()], key.into())?, fingerprint))
-}
-
-/// Shakes hands with many peers at once, so that a silent one holds up no other.
-struct TlsListener {
-    tcp: TcpListener,
-    acceptor: TlsAcceptor,
-    handshakes: JoinSet<Option<(TlsStream<TcpStream>, SocketAddr)>>,
-}
-
-impl Listener for TlsListener {
-    type Io = TlsStream<TcpStream>;
-    type Addr = SocketAddr;
-
-    async fn accept(&mut self) -> (Self::Io, SocketAddr) {
-        loop {
-            tokio::select! {
-                (stream, peer) = Listener::accept(&mut self.tcp) => {
-                    send_at_once(&stream);
-                    let handshake = tokio::time::timeout(HANDSHAKE_TIME, self.acceptor.accept(stream));
-                    self.handshakes.spawn(async move { Some((handshake.await.ok()?.ok()?, peer)) });
-                }
-                Some(ended) = self.handshakes.join_next() => {
-                    if let Ok(Some(connection)) = ended {
-                        return connection;
-                    }
-                }
-            }
-        }
-    }
-
-    fn local_addr(&self) -> io::Result<SocketAddr> {
-        self.tcp.local_addr()
-    }
 }

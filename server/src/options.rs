@@ -22,6 +22,10 @@ pub struct ServerOptions {
     /// Where people reach the server, with the base path, if that is not where it listens.
     pub public_url: Option<String>,
     pub max_connections: Option<u32>,
+    /// How long a signed-in client may stall within a request or a reply. The other timeouts follow from it.
+    pub client_timeout: Duration,
+    /// Of all requests together. The default follows from the memory that the process may use.
+    pub max_request_memory: Option<u64>,
     pub no_worker: bool,
     /// The name or address under which compute nodes reach this host. The default is its host name.
     pub worker_host: Option<String>,
@@ -62,6 +66,8 @@ impl ServerOptions {
             tls: None,
             public_url: None,
             max_connections: None,
+            client_timeout: Duration::from_secs(60),
+            max_request_memory: None,
             no_worker: false,
             worker_host: None,
             lease: Duration::from_secs(60),

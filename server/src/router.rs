@@ -20,7 +20,7 @@ use crate::dashboard::pages;
 use crate::{
     ApiError, AppState,
     access::{self, Entrance},
-    openapi,
+    http, openapi,
     operations::Operations,
     portal::visitors,
     routes, strictness,
@@ -42,6 +42,7 @@ pub(crate) fn build(state: &AppState, entrance: Entrance) -> Router {
     // The site is a service within a router of its own, because a layer runs too late to change the path.
     Router::new()
         .fallback_service(site)
+        .layer(from_fn_with_state(state.clone(), http::memory::with_account))
         .layer(from_fn_with_state((state.clone(), entrance), access::admit))
         .layer(CompressionLayer::new().quality(CompressionLevel::Precise(3)).compress_when(worth_compressing))
 }
@@ -53,6 +54,7 @@ fn api(state: &AppState) -> Router {
     // Both mounts share this one, since a layer is stored anew for every method of every route.
     let mounted = routes
         .route_layer((
+            from_fn_with_state(state.clone(), http::admit_request),
             from_fn_with_state(operations, strictness::screen_parameters),
             from_fn_with_state(state.clone(), crate::completion::run_to_completion),
         ))

@@ -22,7 +22,6 @@ use crate::{
     memory,
     series::SeriesRecorder,
     state::Shared,
-    traffic::Traffic,
 };
 
 /// How long a shutdown waits for requests and background tasks.
@@ -266,7 +265,9 @@ async fn open(mut options: ServerOptions) -> Result<(AppState, MainListener), St
     let shared = Shared {
         control,
         url,
-        traffic: Traffic::new(options.max_connections),
+        traffic: crate::http::Traffic::new(&options),
+        long_reads: Default::default(),
+        budget: crate::http::memory::budget(&options),
         hostname: discovery::hostname(),
         user: discovery::user_name(),
         series: SeriesRecorder::start(SeriesStore::open(&series_path, mode), &supervisor),

@@ -31,7 +31,10 @@ pub struct Shared {
     pub(crate) portal: crate::portal::Portal,
     pub(crate) request_log: crate::request_log::RequestLog,
     pub(crate) feeds: crate::frames::Feeds,
-    pub(crate) traffic: crate::traffic::Traffic,
+    pub(crate) traffic: crate::http::Traffic,
+    pub(crate) long_reads: crate::http::LongReads,
+    /// The memory of all requests together.
+    pub(crate) budget: Arc<weft_budget::Budget>,
     pub keys: Keys,
     pub(crate) access: crate::access::Access,
     pub clients: Clients,

@@ -11,7 +11,7 @@ use crate::{
     encoding::decode,
     language::{Read, Shape, Spec},
     limits::Limits,
-    load,
+    load, memory,
     problems::Problems,
     syntax::Syntax,
     tree::Value,
@@ -29,7 +29,9 @@ pub fn convert(name: &str, bytes: &[u8], limits: &Limits) -> Result<Converted, B
     limits.check_size(bytes.len() as u64).map_err(|problem| load::refusal(name, problem))?;
     let text = decode(bytes);
     let mut problems = Problems::new(name, &text);
-    let Some(root) = load::parse(&mut problems) else { return Err(problems.into_report()) };
+    let root =
+        load::parse(&mut problems).filter(|root| problems.check(memory::take_for_json(root)).is_some());
+    let Some(root) = root else { return Err(problems.into_report()) };
     let spec = plain(&root, &Spec::shape());
     load::read(root, limits, &mut problems);
     let report = problems.into_report();

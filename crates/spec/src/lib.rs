@@ -14,6 +14,7 @@ mod expand;
 mod language;
 mod limits;
 mod load;
+mod memory;
 mod older;
 mod parameters;
 mod problems;

@@ -14,7 +14,7 @@ use crate::{
     expand::{Catalogs, Expanded, Graph, Templates},
     language::{Read, Spec},
     limits::Limits,
-    older,
+    memory, older,
     parameters::Sweeps,
     problems::{Problem, Problems},
     syntax,
@@ -101,6 +101,7 @@ pub(crate) fn parse(problems: &mut Problems) -> Option<Node> {
 }
 
 pub(crate) fn read(mut root: Node, limits: &Limits, problems: &mut Problems) -> Option<(Spec, Variables)> {
+    problems.check(memory::take_for_reading(&root))?;
     let variables = Variables::substitute(&mut root, limits, problems);
     let variables = problems.check(variables)?;
     Some((Spec::read(root, "", problems)?, variables))

@@ -4,6 +4,8 @@ pub(crate) mod json;
 mod kdl;
 pub(crate) mod yaml;
 
+use weft_budget::blocking::with_refund;
+
 use crate::{
     encoding::warn_of_garbled_text,
     problems::{Problem, Problems},
@@ -52,8 +54,8 @@ impl Syntax {
         let is_yaml_key = first_word.contains(':') || line[first_word.len()..].trim_start().starts_with(':');
         if line.starts_with(['{', '[']) {
             // YAML's flow style also starts with a brace.
-            let is_flow_style = json::parse(text, Self::Json5).is_err()
-                && yaml::parse(text).is_ok_and(|root| root.get("jobs").is_some());
+            let is_flow_style = with_refund(|| json::parse(text, Self::Json5).is_err())
+                && with_refund(|| yaml::parse(text).is_ok_and(|root| root.get("jobs").is_some()));
             if is_flow_style { Self::Yaml } else { Self::Json5 }
         } else if is_yaml_key || line.starts_with(['#', '-', '%', '&', '!', '?']) {
             Self::Yaml

@@ -2,8 +2,11 @@
 
 use std::collections::{HashMap, HashSet};
 
+use weft_budget::json::TEXT_COPIES;
+
 use crate::{
     limits::Limits,
+    memory,
     parameters::{is_identifier, placeholders},
     problems::{Problem, Problems},
     tree::{Node, Span, Text, Value},
@@ -68,6 +71,7 @@ impl Variables {
                 Problem::error("too_large", span, "the variables make the spec larger than its limit")
                     .help("shorten them, or raise the limit with --max-spec-size")
             })?;
+            memory::take_each(value.len(), TEXT_COPIES)?;
             replaced.extend([&text[copied..placeholder.range.start], value]);
             copied = placeholder.range.end;
         }

@@ -8,6 +8,8 @@ use tokio::sync::mpsc;
 use crate::{Result, Store, StoreError};
 
 const ROWS_PER_STATEMENT: usize = 1500;
+/// Long rows end a statement sooner, since several statements wait in memory.
+const BYTES_PER_STATEMENT: usize = 1 << 20;
 
 /// SQLite's limit on the variables of a statement.
 const MAX_VARIABLES: usize = 32_766;
@@ -60,6 +62,10 @@ impl<T: Into<Cell>> From<Option<T>> for Cell {
 }
 
 impl Cell {
+    fn text_bytes(&self) -> usize {
+        if let Self::Text(text) = self { text.len() } else { 0 }
+    }
+
     fn bind(self, arguments: &mut SqliteArguments) -> Result<()> {
         let bound = match self {
             Self::Null => arguments.add(None::<i64>),
@@ -86,7 +92,14 @@ pub(crate) struct Insert {
 impl<const N: usize> Table<N> {
     pub fn inserts(&self, mut rows: impl Iterator<Item = [Cell; N]>) -> impl Iterator<Item = Result<Insert>> {
         std::iter::from_fn(move || {
-            let batch: Vec<_> = rows.by_ref().take(ROWS_PER_STATEMENT.min(MAX_VARIABLES / N)).collect();
+            let (mut batch, mut bytes) = (Vec::new(), 0);
+            while batch.len() < ROWS_PER_STATEMENT.min(MAX_VARIABLES / N)
+                && bytes < BYTES_PER_STATEMENT
+                && let Some(row) = rows.next()
+            {
+                bytes += row.iter().map(Cell::text_bytes).sum::<usize>();
+                batch.push(row);
+            }
             (!batch.is_empty()).then(|| self.insert(batch))
         })
     }

@@ -17,7 +17,8 @@ use crate::{
 
 static MIGRATOR: Migrator = sqlx::migrate!();
 
-const READERS: u32 = 4;
+/// Each is opened when all others are in use. The server keeps long reads to fewer than this.
+pub const READERS: u32 = 14;
 
 /// The length of the log at which a commit copies it to the database. That syncs the disk, so it should be rare.
 const CHECKPOINT_PAGES: i64 = 8000;

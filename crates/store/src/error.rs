@@ -46,6 +46,8 @@ pub enum StoreError {
     #[error("a task of the store ended early: {0}")]
     Aborted(tokio::task::JoinError),
     #[error(transparent)]
+    Memory(#[from] weft_budget::Shortage),
+    #[error(transparent)]
     Io(std::io::Error),
     #[error(transparent)]
     Sql(sqlx::Error),

@@ -30,6 +30,7 @@ mod records;
 mod recovery;
 mod replanning;
 mod series;
+mod sizes;
 pub mod slurm;
 mod spawn;
 mod staleness;
@@ -41,7 +42,7 @@ mod views;
 
 pub use access::{Account, Granter, Owned, Ownership, Scope, Standing, UserRef};
 pub use building::JobAddition;
-pub use database::{JournalMode, Store};
+pub use database::{JournalMode, READERS, Store};
 pub use error::{Result, StoreError};
 pub use hooks::{FailureDigest, HookedJob, Told};
 pub use metrics_file::MetricsFile;

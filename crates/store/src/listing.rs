@@ -7,13 +7,14 @@ use sqlx::{
     query::Query,
     sqlite::{SqliteArguments, SqliteRow},
 };
+use weft_budget::Account;
 use weft_model::{
     JobStatus, WorkflowId,
     ranges::Ranges,
     records::{Page, Paging},
 };
 
-use crate::{RecordKind, Result, Store, StoreError};
+use crate::{RecordKind, Result, Store, StoreError, sizes};
 
 /// A scan takes this many rows at a time, so that it holds no reader and no memory for long.
 const SCAN_ROWS: usize = 20_000;
@@ -275,17 +276,34 @@ pub(crate) async fn fetch<R: Record>(
     let mut records = Vec::with_capacity(keys.len());
     while let Some(row) = futures_util::TryStreamExt::try_next(&mut rows).await? {
         records.push(R::read(&Row(row))?);
+        // While rows are ready, nothing else would get this thread.
+        tokio::task::consume_budget().await;
     }
     Ok(records)
 }
 
 impl Store {
+    /// It ends early, with `has_more`, where the records would take more memory than a request may.
     pub(crate) async fn page<R: Record>(&self, selection: Selection, paging: &Paging) -> Result<Page<R>> {
-        let mut snapshot = self.readers.begin().await?;
-        let (keys, window) = selection.keys::<R>(&mut snapshot, paging, Paging::MAX_LIMIT).await?;
-        let items = fetch(&mut snapshot, &keys, selection.workflow).await?;
-        snapshot.commit().await?;
-        Ok(window.page(items))
+        let account = Account::current();
+        let copies = account.record_copies();
+        loop {
+            let mut snapshot = self.readers.begin().await?;
+            let (mut keys, window) = selection.keys::<R>(&mut snapshot, paging, Paging::MAX_LIMIT).await?;
+            if let Some(room) = account.fair_share().checked_div(copies) {
+                let (count, bytes) = sizes::fitting::<R>(&mut snapshot, &keys, room).await?;
+                keys.truncate(count);
+                if !account.try_reserve(bytes * copies) {
+                    // Others need the reader meanwhile.
+                    snapshot.commit().await?;
+                    account.reserve(bytes * copies).await?;
+                    continue;
+                }
+            }
+            let items = fetch(&mut snapshot, &keys, selection.workflow).await?;
+            snapshot.commit().await?;
+            return Ok(window.page(items));
+        }
     }
 
     /// The records that exist, in the order of the keys.
@@ -294,6 +312,11 @@ impl Store {
     }
 
     pub(crate) async fn record<R: Record>(&self, key: i64) -> Result<R> {
+        let account = Account::current();
+        if account.record_copies() > 0 {
+            let (_, bytes) = sizes::fitting::<R>(&mut *self.readers.acquire().await?, &[key], 0).await?;
+            account.reserve(bytes * account.record_copies()).await?;
+        }
         self.records(&[key]).await?.pop().ok_or(R::KIND.not_found(key))
     }
 
@@ -314,7 +337,7 @@ impl Store {
         columns: &str,
         mut visit: impl FnMut(T) -> Result<()>,
     ) -> Result<()> {
-        let mut after = 0;
+        let (account, mut after, mut bytes) = (Account::current(), 0, 0);
         loop {
             let rest = selection.clone().filter("x.id > ?", Some(after));
             let sql = format!(
@@ -324,7 +347,11 @@ impl Store {
             );
             let chunk = statement(sql, &rest.values).fetch_one(&self.readers).await?;
             let Some(last) = chunk.try_get::<Option<i64>, _>(0)? else { return Ok(()) };
-            let items: Vec<T> = serde_json::from_str(chunk.try_get(1)?)?;
+            let text: &str = chunk.try_get(1)?;
+            // A view keeps about this much of what it scans.
+            bytes += 4 * text.len() as u64 * account.record_copies();
+            account.reserve(bytes.min(account.fair_share())).await?;
+            let items: Vec<T> = serde_json::from_str(text)?;
             let is_last = items.len() < SCAN_ROWS;
             items.into_iter().try_for_each(&mut visit)?;
             if is_last {

@@ -3,10 +3,7 @@
 
 use std::{
     net::IpAddr,
-    sync::{
-        Arc, OnceLock,
-        atomic::{AtomicBool, Ordering},
-    },
+    sync::{Arc, OnceLock},
 };
 
 use axum::{
@@ -49,8 +46,7 @@ pub(super) struct LinkToken(pub String);
 pub(crate) struct Connection {
     pub peer: IpAddr,
     pub is_encrypted: bool,
-    pub is_one_too_many: bool,
-    pub has_asked: Arc<AtomicBool>,
+    pub place: Arc<crate::http::Place>,
     /// The guard of a client that asked the server to stay.
     pub stay: Arc<OnceLock<ClientGuard>>,
 }
@@ -60,17 +56,7 @@ pub(crate) async fn admit(
     request: Request,
     next: Next,
 ) -> Response {
-    let connection = request.extensions().get::<Connection>();
-    connection.inspect(|connection| connection.has_asked.store(true, Ordering::Relaxed));
-    let response = if connection.is_some_and(|connection| connection.is_one_too_many) {
-        let most = state.traffic.max_connections;
-        let message =
-            format!("the server has its {most} connections open; try again, or raise --max-connections");
-        let refusal = ApiError::unavailable(message).with(ApiError::RETRY_AFTER, 5);
-        ([(header::CONNECTION, "close")], refusal).into_response()
-    } else {
-        let_in(&state, entrance, request, next).await.into_response()
-    };
+    let response = let_in(&state, entrance, request, next).await.into_response();
     state.traffic.count_response(response.status());
     response
 }

@@ -19,9 +19,7 @@ use super::{
     deeds, disclosure, lock,
 };
 use crate::{
-    ApiError, AppState,
-    extract::LargeBodyBytes,
-    now,
+    ApiError, AppState, now,
     operations::{Arrival, Operations},
 };
 
@@ -73,10 +71,9 @@ async fn serve(
         disclosure::check_request(&call, share.includes)?;
         lock(&call.trail).limited_to = Some(share.includes);
     }
-    parts.extensions.insert(LargeBodyBytes(call.app.options.max_body_bytes as usize));
     let caller = Caller(Arc::new(call));
     parts.extensions.insert(caller.clone());
-    let response = next.run(Request::from_parts(parts, read_if_small(body).await?)).await;
+    let response = next.run(Request::from_parts(parts, body)).await;
     if !response.status().is_success() {
         return Ok(response);
     }
@@ -88,18 +85,6 @@ async fn serve(
     };
     let is_stream = response.body().size_hint().exact().is_none();
     Ok(if is_stream { response.map(|body| while_allowed(body, caller, changes)) } else { response })
-}
-
-/// Some handlers take no body. Closing a connection with one unread would reset it, and cut off the reply.
-async fn read_if_small(body: Body) -> Result<Body, ApiError> {
-    const SMALL: u64 = 4096;
-    if !matches!(body.size_hint().exact(), Some(1..=SMALL)) {
-        return Ok(body);
-    }
-    let bytes = axum::body::to_bytes(body, SMALL as usize).await;
-    bytes
-        .map(Body::from)
-        .map_err(|error| ApiError::invalid(format!("cannot read the request's body: {error}")))
 }
 
 /// Ends a stream or a download as soon as its caller could no longer ask for it.

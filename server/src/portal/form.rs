@@ -5,9 +5,8 @@ use std::{
     path::PathBuf,
     sync::{
         Arc,
-        atomic::{AtomicUsize, Ordering},
+        atomic::{AtomicBool, AtomicUsize, Ordering},
     },
-    time::Duration,
 };
 
 use axum::{
@@ -30,8 +29,9 @@ use crate::ApiError;
 const MAX_FILES: usize = 10_000;
 const MAX_TEXT_BYTES: usize = 1000;
 /// The parser keeps what it cannot place yet, such as a header without an end.
-const MAX_UNPARSED_BYTES: usize = 8 << 20;
-const SILENCE: Duration = Duration::from_secs(120);
+const MAX_UNPARSED_BYTES: usize = 512 << 10;
+/// That, in a buffer that doubles, and the buffer of the file that is being written.
+const UPLOAD_MEMORY_BYTES: u64 = 4 * MAX_UNPARSED_BYTES as u64;
 
 /// Its files go when it is dropped.
 pub(crate) struct Form {
@@ -65,8 +65,9 @@ impl Portal {
         {
             return Err(malformed(too_large(self.max_upload_bytes)));
         }
-        let unparsed = Arc::new(AtomicUsize::new(0));
-        let body = guarded(body, self.max_upload_bytes, Arc::clone(&unparsed));
+        weft_budget::Account::current().spend(UPLOAD_MEMORY_BYTES).await?;
+        let progress = Arc::<Progress>::default();
+        let body = guarded(body, self.max_upload_bytes, Arc::clone(&progress));
         let folder = tempfile::Builder::new().prefix("job-").rand_bytes(20).tempdir_in(self.incoming());
         let mut form = Form { user_id: None, service: None, folder: folder.map_err(ApiError::internal)? };
         std::fs::create_dir(form.inputs()).map_err(ApiError::internal)?;
@@ -74,7 +75,8 @@ impl Portal {
         while let Some(field) = parts.next_field().await.map_err(|error| malformed(cause(error)))? {
             let file_name = field.file_name().filter(|name| !name.is_empty()).map(str::to_owned);
             let name = field.name().map(str::to_owned);
-            let mut part = Part { field, unparsed: Arc::clone(&unparsed) };
+            progress.note();
+            let mut part = Part { field, progress: Arc::clone(&progress) };
             match (file_name.as_deref(), name.as_deref()) {
                 (Some(_), _) if files == MAX_FILES => {
                     return Err(unsaved(format!("a job may have {MAX_FILES} files")));
@@ -97,27 +99,41 @@ fn too_large(max_bytes: u64) -> String {
     format!("an upload may have {} in all", human_bytes(max_bytes))
 }
 
-/// The body's chunks, for as long as they keep coming and stay within the limits.
-fn guarded(
-    body: Body,
-    max_bytes: u64,
-    unparsed: Arc<AtomicUsize>,
-) -> BoxStream<'static, Result<Bytes, String>> {
+/// How far the parser has come with what it was given.
+#[derive(Default)]
+struct Progress {
+    /// The bytes that it was given since it last handed something on.
+    unparsed: AtomicUsize,
+    has_moved: AtomicBool,
+}
+
+impl Progress {
+    fn note(&self) {
+        self.unparsed.store(0, Ordering::Relaxed);
+        self.has_moved.store(true, Ordering::Relaxed);
+    }
+}
+
+/// The body's chunks, for as long as they stay within the limits.
+fn guarded(body: Body, max_bytes: u64, progress: Arc<Progress>) -> BoxStream<'static, Result<Bytes, String>> {
     let chunks = stream::try_unfold(
-        (body.into_data_stream(), 0, unparsed),
-        move |(mut body, total, unparsed)| async move {
-            // Otherwise the parser would take all that a quick sender has ready.
+        (body.into_data_stream(), 0, progress),
+        move |(mut body, total, progress)| async move {
+            // The parser would take all that a quick sender has ready. So it gets more only after a turn in
+            // which it has handed nothing on.
             tokio::task::yield_now().await;
-            let next =
-                tokio::time::timeout(SILENCE, body.next()).await.map_err(|_| "the sender fell silent")?;
+            while progress.has_moved.swap(false, Ordering::Relaxed) {
+                tokio::task::yield_now().await;
+            }
+            let next = body.next().await;
             let Some(chunk) = next.transpose().map_err(|_| "the upload was broken off")? else {
                 return Ok(None);
             };
             let total = total + chunk.len() as u64;
-            match unparsed.fetch_add(chunk.len(), Ordering::Relaxed) {
+            match progress.unparsed.fetch_add(chunk.len(), Ordering::Relaxed) {
                 _ if total > max_bytes => Err(too_large(max_bytes)),
                 MAX_UNPARSED_BYTES.. => Err("a part does not begin as it should".to_owned()),
-                _ => Ok(Some((chunk, (body, total, unparsed)))),
+                _ => Ok(Some((chunk, (body, total, progress)))),
             }
         },
     );
@@ -141,12 +157,12 @@ fn cause(error: multer::Error) -> String {
 
 struct Part {
     field: Field<'static>,
-    unparsed: Arc<AtomicUsize>,
+    progress: Arc<Progress>,
 }
 
 impl Part {
     async fn next(&mut self) -> Result<Option<Bytes>, String> {
-        self.field.chunk().await.inspect(|_| self.unparsed.store(0, Ordering::Relaxed)).map_err(cause)
+        self.field.chunk().await.inspect(|_| self.progress.note()).map_err(cause)
     }
 
     async fn save(&mut self, path: PathBuf) -> Result<(), ApiError> {

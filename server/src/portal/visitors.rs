@@ -19,7 +19,13 @@ use weft_model::{
 };
 use weft_store::StoredPortalJob;
 
-use crate::{ApiError, AppState, access::PathToken, api_browser, downloads::file_reply, extract::Json};
+use crate::{
+    ApiError, AppState,
+    access::{Connection, PathToken},
+    api_browser,
+    downloads::file_reply,
+    extract::Json,
+};
 
 const ZIP: &str = "application/zip";
 
@@ -49,7 +55,8 @@ impl Reply {
 
 impl From<ApiError> for Reply {
     fn from(error: ApiError) -> Self {
-        if error.status == StatusCode::BAD_REQUEST {
+        if error.status == StatusCode::BAD_REQUEST || error.detail.details.contains_key(ApiError::RETRY_AFTER)
+        {
             return Self::refusal(error.status, error.to_string());
         }
         tracing::warn!("a request to the portal failed: {error}");
@@ -61,7 +68,8 @@ impl IntoResponse for Reply {
     fn into_response(self) -> Response {
         let challenge =
             (self.code == StatusCode::UNAUTHORIZED).then_some([(header::WWW_AUTHENTICATE, "Bearer")]);
-        (self.code, challenge, Json(self)).into_response()
+        let retry = (self.code == StatusCode::SERVICE_UNAVAILABLE).then_some([(header::RETRY_AFTER, "5")]);
+        (self.code, challenge, retry, Json(self)).into_response()
     }
 }
 
@@ -86,7 +94,13 @@ impl FromRequestParts<AppState> for Holder {
         });
         let names: Vec<_> = services.map(|service| service.name.clone()).collect();
         let advice = "Missing or invalid service token; send it as `Authorization: Bearer TOKEN`, or put /t/TOKEN before the path";
-        if names.is_empty() { Err(Reply::refusal(StatusCode::UNAUTHORIZED, advice)) } else { Ok(Self(names)) }
+        if names.is_empty() {
+            return Err(Reply::refusal(StatusCode::UNAUTHORIZED, advice));
+        }
+        if let Some(Connection { place, .. }) = parts.extensions.get() {
+            app.traffic.sign_in(place)?;
+        }
+        Ok(Self(names))
     }
 }
 

@@ -8,7 +8,7 @@ use weft_model::{
 };
 
 use super::prelude::*;
-use crate::{commands::Create, extract::large_bodies};
+use crate::{commands::Create, extract::large_bodies, http::memory::spend_for_new_jobs};
 
 pub(super) fn routes() -> Routes {
     Routes::new()
@@ -51,6 +51,7 @@ async fn create_jobs(
 ) -> ApiResult<BulkJobs> {
     let workflow = workflow_of("jobs", jobs.iter().map(|job| (job.workflow_id, &job.name)))?;
     caller.require(Right::Operate, workflow).await?;
+    spend_for_new_jobs(&app, workflow, jobs.len()).await?;
     Ok(Json(BulkJobs { jobs: app.control.execute(workflow, Create(jobs)).await? }))
 }
 

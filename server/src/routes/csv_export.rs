@@ -9,6 +9,7 @@ use axum::{
 };
 use futures_util::{StreamExt, stream};
 use serde_json::{Value, json};
+use weft_budget::Account;
 use weft_model::{
     records::{JobFilter, Paging, rfc3339},
     spreadsheets::as_text,
@@ -19,6 +20,8 @@ use super::prelude::*;
 use crate::downloads::saved_as;
 
 const ROWS_PER_CHUNK: usize = 2000;
+/// What a row takes in memory, unless its name or its parameters are very long.
+const ROW_BYTES: usize = 2000;
 
 type Column = (&'static str, fn(&JobRow) -> Value);
 
@@ -64,15 +67,20 @@ async fn download_job_rows(
         .collect();
     let head = write_rows([titles(&parameters)]);
     let ids = app.store.job_ids(&filter, &paging).await?.into_iter();
-    let chunks = stream::try_unfold((app, ids, parameters), |(app, mut ids, parameters)| async move {
+    // The stream holds the ids and one chunk, and so keeps the account.
+    let account = Account::current();
+    account.reserve((size_of_val(ids.as_slice()) + ids.len().min(ROWS_PER_CHUNK) * ROW_BYTES) as u64).await?;
+    let chunks = stream::try_unfold((app, ids, parameters), move |(app, mut ids, parameters)| async move {
         let chunk: Vec<_> = ids.by_ref().take(ROWS_PER_CHUNK).collect();
         if chunk.is_empty() {
             return Ok(None);
         }
+        let _turn = app.long_reads.turn("/job_rows/csv", Some(workflow)).await;
         let jobs = app.store.job_rows_of(&chunk).await?;
         let text = write_rows(jobs.iter().map(|job| cells(job, &parameters)))?;
         Ok::<_, ApiError>(Some((text, (app, ids, parameters))))
     });
+    let chunks = chunks.inspect(move |_| _ = &account);
     let kind = [(header::CONTENT_TYPE, "text/csv; charset=utf-8")];
     let name = saved_as(format_args!("workflow_{workflow}_jobs.csv"));
     Ok((kind, name, Body::from_stream(stream::iter([head]).chain(chunks))).into_response())

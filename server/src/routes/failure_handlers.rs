@@ -46,7 +46,9 @@ async fn create_failure_handler(
 fn read_rules(text: &str) -> Result<Vec<FailureRule>, ApiError> {
     let not_rules =
         |error| ApiError::invalid(format!("`rules` must be a JSON array of rules, as text: {error}"));
-    let mut rules: Vec<serde_json::Value> = serde_json::from_str(text).map_err(not_rules)?;
+    let rules = crate::extract::embedded_json(text)?;
+    let mut rules: Vec<serde_json::Value> =
+        rules.map_or_else(|| serde_json::from_str(text), serde_json::from_value).map_err(not_rules)?;
     rules.iter_mut().try_for_each(|rule| crate::strictness::screen_fields::<FailureRule>(rule, true))?;
     let rules: Vec<FailureRule> = serde_json::from_value(rules.into()).map_err(not_rules)?;
     for rule in &rules {

@@ -11,6 +11,7 @@ use super::prelude::*;
 use crate::{
     commands::{FeedJobs, SetOpen},
     extract::large_bodies,
+    http::memory::spend_for_new_jobs,
 };
 
 pub(super) fn routes() -> Routes {
@@ -34,6 +35,7 @@ async fn feed_workflow(
             "`jobs` must have from 1 to 100000 items; the route `close` needs none",
         ));
     }
+    spend_for_new_jobs(&app, id, feed.jobs.len()).await?;
     Ok(Json(app.control.execute(id, FeedJobs { feed, user: caller.user() }).await?))
 }
 

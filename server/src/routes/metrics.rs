@@ -32,6 +32,8 @@ pub(crate) async fn get_metrics(State(app): State<AppState>, caller: Caller) -> 
         single("database_bytes", "The size of the main database file.", bytes),
         single("connections", "Open connections, with those of workers.", app.traffic.open_connections()),
         single("max_connections", "The limit on open connections.", app.traffic.max_connections),
+        single("request_memory_bytes", "The memory that is set aside for open requests.", app.budget.used()),
+        single("max_request_memory_bytes", "The limit on that.", app.budget.capacity()),
         single("live_viewers", "Streams that follow one workflow.", app.feeds.viewers()),
         labelled("http_responses_total", "Responses, by class of status.", "code", app.traffic.responses()),
         single(

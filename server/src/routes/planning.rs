@@ -14,7 +14,8 @@ use weft_spec::LoadOptions;
 
 use super::{prelude::*, specs::value_texts};
 use crate::{
-    extract::large_bodies,
+    extract::spec_bodies,
+    http::memory::run_blocking,
     planning::{Draft, replan},
 };
 
@@ -22,7 +23,7 @@ pub(super) fn routes() -> Routes {
     Routes::new()
         .routes(routes!(generate_schedulers))
         .routes(routes!(plan_allocations))
-        .layer(large_bodies())
+        .layer(spec_bodies())
         .routes(routes!(list_profiles))
         .routes(routes!(detect_profile))
         .routes(routes!(get_profile))
@@ -81,7 +82,7 @@ async fn generate_schedulers(
     caller.person()?;
     let (overwrite, with_actions) = (request.overwrite, !request.no_actions);
     let draft = draft(&app, request).await?;
-    Ok(Json(tokio::task::spawn_blocking(move || draft.generate(overwrite, with_actions, None)).await??))
+    Ok(Json(run_blocking(move || draft.generate(overwrite, with_actions, None)).await??))
 }
 
 /// Advise on one large allocation or many small ones for a spec.
@@ -115,8 +116,7 @@ async fn draft(app: &AppState, request: PlanSpec) -> Result<Draft, ApiError> {
         ..Default::default()
     };
     let content = spec.content().map_err(ApiError::invalid)?.into_owned();
-    Ok(tokio::task::spawn_blocking(move || Draft::new(spec.name, content, loading, profile, &options))
-        .await??)
+    Ok(run_blocking(move || Draft::new(spec.name, content, loading, profile, &options)).await??)
 }
 
 /// Plan new schedulers for the jobs that have yet to run, and retire the actions that have not fired.

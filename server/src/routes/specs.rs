@@ -8,7 +8,6 @@ use std::{
     sync::Arc,
 };
 
-use axum::extract::DefaultBodyLimit;
 use weft_model::{
     WorkflowId,
     plan::Plan,
@@ -17,16 +16,13 @@ use weft_model::{
 use weft_spec::{Limits, LoadOptions, Loaded};
 
 use super::prelude::*;
-use crate::access::NewOwner;
-
-/// Far above any limit on a spec, so that a spec that is too large hears of that limit and not of this one.
-const BODY_BYTES: usize = 1 << 30;
+use crate::{access::NewOwner, extract::spec_bodies, http::memory::run_blocking};
 
 /// A page shows groups, so it needs few names.
 const PREVIEWED_JOB_NAMES: usize = 100;
 
 pub(super) fn routes() -> Routes {
-    Routes::new().routes(routes!(upload_spec)).layer(DefaultBodyLimit::max(BODY_BYTES))
+    Routes::new().routes(routes!(upload_spec)).layer(spec_bodies())
 }
 
 /// Check a spec and, unless this is a dry run, store it as a new workflow.
@@ -41,7 +37,7 @@ async fn upload_spec(
         return Err(ApiError::invalid("`submission_directory` must be an absolute path"));
     }
     let limits = app.options.spec_limits();
-    let (loaded, upload) = tokio::task::spawn_blocking(move || (load(&upload, limits), upload)).await?;
+    let (loaded, upload) = run_blocking(move || (load(&upload, limits), upload)).await?;
     let Loaded { report, plan, .. } = loaded?;
     plan.iter().try_for_each(|plan| app.admit_hooks(&plan.outline().settings))?;
     if upload.dry_run {

@@ -3,15 +3,11 @@
 
 use axum::{
     body::Body,
-    http::{StatusCode, header},
+    http::StatusCode,
     response::{IntoResponse, Response},
 };
-use futures_util::{StreamExt, TryStreamExt};
-use tokio::{
-    fs::File,
-    io::{AsyncSeekExt, AsyncWriteExt, BufWriter},
-};
-use tokio_util::io::ReaderStream;
+use futures_util::StreamExt;
+use tokio::{fs::File, io::AsyncSeekExt};
 use weft_model::{
     WorkflowId,
     records::{ExportOptions, ImportOptions, Imported},
@@ -22,11 +18,14 @@ use super::{prelude::*, workflow_settings::new_workflow};
 use crate::{
     access::NewOwner,
     commands::{ReserveWorkerIds, Settle},
-    downloads::saved_as,
+    downloads::{file_reply, saved_as},
+    http::{
+        bodies::{receive_to_file, scratch_file},
+        memory::run_blocking,
+    },
 };
 
-const CHUNK_BYTES: usize = 1 << 18;
-const MAX_IMPORT_BYTES: usize = 16 << 30;
+const MAX_IMPORT_BYTES: u64 = 16 << 30;
 
 pub(super) fn routes() -> Routes {
     Routes::new()
@@ -35,19 +34,12 @@ pub(super) fn routes() -> Routes {
         .routes(routes!(export_ro_crate))
 }
 
-/// It has no name, and so is gone when it is closed.
-fn scratch_file(app: &AppState) -> Result<File, StoreError> {
-    Ok(tempfile::tempfile_in(app.data_dir())?.into())
-}
-
 async fn download(app: &AppState, mut file: File, name: &str) -> Result<Response, ApiError> {
-    let length = file.stream_position().await.map_err(StoreError::from)?;
     file.rewind().await.map_err(StoreError::from)?;
     let client = app.clients.enter();
-    let chunks = ReaderStream::with_capacity(file, CHUNK_BYTES).inspect(move |_| _ = &client);
-    let headers =
-        [(header::CONTENT_TYPE, "application/json".to_owned()), (header::CONTENT_LENGTH, length.to_string())];
-    Ok((headers, saved_as(name), Body::from_stream(chunks)).into_response())
+    let reply = file_reply(file.into_std().await, "application/json")?;
+    let reply = reply.map(|body| Body::from_stream(body.into_data_stream().inspect(move |_| _ = &client)));
+    Ok((saved_as(name), reply).into_response())
 }
 
 /// Write a workflow out as one JSON document, in Torc's export format.
@@ -87,24 +79,17 @@ async fn import_workflow(
     body: Body,
 ) -> ApiResult<Imported> {
     let owner = caller.owner_of_import().await?;
-    let file = receive(&app, body).await?.into_std().await;
-    let import = tokio::task::spawn_blocking(|| Import::read(file)).await??;
+    let (file, _) = receive_to_file(&app, body, check_import_length).await?;
+    let import = run_blocking(|| Import::read(file)).await??;
     store(app, import, options, owner).await.map(Json)
 }
 
-async fn receive(app: &AppState, body: Body) -> Result<File, ApiError> {
-    let (mut file, mut bytes) = (BufWriter::with_capacity(CHUNK_BYTES, scratch_file(app)?), 0);
-    let mut chunks = body.into_data_stream();
-    while let Some(chunk) = chunks.try_next().await.map_err(ApiError::bad_request)? {
-        bytes += chunk.len();
-        if bytes > MAX_IMPORT_BYTES {
-            let message = "an export may have 16 GiB; make it without results or events";
-            return Err(ApiError::new(StatusCode::PAYLOAD_TOO_LARGE, "TooLarge", message));
-        }
-        file.write_all(&chunk).await.map_err(StoreError::from)?;
+fn check_import_length(bytes: u64) -> Result<(), ApiError> {
+    if bytes <= MAX_IMPORT_BYTES {
+        return Ok(());
     }
-    file.flush().await.map_err(StoreError::from)?;
-    Ok(file.into_inner())
+    let message = "an export may have 16 GiB; make it without results or events";
+    Err(ApiError::new(StatusCode::PAYLOAD_TOO_LARGE, "TooLarge", message))
 }
 
 async fn store(

@@ -6,7 +6,11 @@ use weft_model::{
     settings::{DynamicJobs, ExecutionConfig, WorkflowSettings},
 };
 
-use crate::{ApiError, extract::typed, strictness::screen_fields};
+use crate::{
+    ApiError,
+    extract::{embedded_json, typed},
+    strictness::screen_fields,
+};
 
 const SIGNALS: [&str; 6] = ["SIGTERM", "SIGINT", "SIGHUP", "SIGUSR1", "SIGUSR2", "SIGKILL"];
 
@@ -15,7 +19,7 @@ pub(super) fn workflow_fields(mut body: Value, is_strict: bool) -> Result<Map<St
     let not_object = || ApiError::invalid("the workflow must be a JSON object");
     let fields = body.as_object_mut().ok_or_else(not_object)?;
     for name in ["metadata", "slurm_defaults", "resource_monitor_config", "execution_config"] {
-        let parsed = fields.get(name).and_then(|text| serde_json::from_str::<Value>(text.as_str()?).ok());
+        let parsed = fields.get(name).and_then(Value::as_str).map(embedded_json).transpose()?.flatten();
         fields.extend(parsed.filter(Value::is_object).map(|object| (name.to_owned(), object)));
     }
     // Outside `jobs`, these two keys are about jobs too.

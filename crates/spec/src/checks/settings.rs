@@ -2,6 +2,7 @@
 
 use std::{collections::HashMap, num::NonZeroU32};
 
+use weft_budget::json::TEXT_COPIES;
 use weft_model::settings::{
     DynamicJobs, ExecutionConfig, ExecutionMode, JobMonitor, NodeMonitor, ResourceMonitorConfig, StdioConfig,
     WorkflowSettings,
@@ -33,6 +34,7 @@ pub fn settings(
         let too_large =
             || Problem::error("too_large", value.span, "`env` expands to more text than a spec may hold");
         room = problems.check(room.checked_sub(value.longest(&shared)).ok_or_else(too_large))?;
+        problems.check(crate::memory::take(TEXT_COPIES * value.longest(&shared)))?;
         Some((name.value.clone(), value.render(&shared, 0)))
     };
     WorkflowSettings {

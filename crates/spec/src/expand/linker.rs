@@ -120,7 +120,10 @@ impl Linker<'_, '_> {
                     self.graph.tables[link.relation as usize].0.push((job, Link::One(target)))
                 }
                 Some(None) => return report_no_match(pattern, span, kind, names, self.problems),
-                None => self.waiting.push((job, link.relation, patterns.add(pattern, span))),
+                None => {
+                    let Some(index) = self.problems.check(patterns.add(pattern, span)) else { return };
+                    self.waiting.push((job, link.relation, index));
+                }
             }
         }
     }

@@ -96,7 +96,7 @@ pub fn select(
         runs.extend(job.map(|job| (job.into(), job.into())));
     }
     let mut patterns = Patterns::default();
-    regexes.iter().for_each(|regex| _ = patterns.add(regex, regex.span));
+    regexes.iter().for_each(|regex| _ = problems.check(patterns.add(regex, regex.span)));
     let jobs = &catalogs.jobs.names;
     let mut unmatched = Vec::new();
     for (matched, pattern) in

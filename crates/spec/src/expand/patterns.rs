@@ -12,7 +12,12 @@ use regex_syntax::hir::{Hir, HirKind};
 use weft_model::ranges::Ranges;
 
 use super::names::Names;
-use crate::{limits::Limits, problems::Problem, tree::Span};
+use crate::{
+    limits::Limits,
+    memory::{self, PATTERN_BYTES, PATTERN_BYTES_PER_BYTE, RUN_BYTES},
+    problems::Problem,
+    tree::Span,
+};
 
 /// Texts of which a match contains at least one.
 type Clue = Vec<Box<[u8]>>;
@@ -52,8 +57,12 @@ pub fn exact_name(pattern: &str) -> Option<&str> {
 }
 
 impl Patterns {
-    pub fn add(&mut self, pattern: &str, span: Span) -> u32 {
-        self.0.get_index_of(pattern).unwrap_or_else(|| self.0.insert_full(pattern.into(), span).0) as u32
+    pub fn add(&mut self, pattern: &str, span: Span) -> Result<u32, Problem> {
+        if let Some(index) = self.0.get_index_of(pattern) {
+            return Ok(index as u32);
+        }
+        memory::take(PATTERN_BYTES + PATTERN_BYTES_PER_BYTE * pattern.len() as u64)?;
+        Ok(self.0.insert_full(pattern.into(), span).0 as u32)
     }
 
     /// What each pattern matches, or why it is invalid. It fails as a whole if that would take too long.
@@ -73,12 +82,14 @@ impl Patterns {
                     .map(|&name| i64::from(name))
                     .collect()
             };
+            // The runs stay in a set, in the plan's outline and in a row.
+            let keep = |matched: Ranges| memory::take_each(matched.runs().len(), RUN_BYTES).map(|()| matched);
             if let Some(plain) = Plain::of(pattern) {
-                return Ok(select(&|name| plain.matches(name)));
+                return keep(select(&|name| plain.matches(name)));
             }
             let regex = compile(pattern, is_ascii, candidates.len())
                 .map_err(|cause| invalid(pattern, span, &cause))?;
-            Ok(select(&|name| regex.is_match(name)))
+            keep(select(&|name| regex.is_match(name)))
         };
         Ok(self.iter().zip(candidates).map(matches).collect())
     }
@@ -139,6 +150,7 @@ fn candidates(clues: &[Option<Clue>], names: &Names, budget: u64) -> Option<Vec<
             budget = budget.checked_sub(1)?;
             let names = found[owners[hit.pattern().as_usize()]].get_or_insert_default();
             if names.last() != Some(&position) {
+                memory::take(2 * size_of::<u32>() as u64).ok()?;
                 names.push(position);
             }
         }

@@ -3,6 +3,7 @@
 use super::{Entry, Templates, catalog::Fields, links::FEW_LINKS, references};
 use crate::{
     limits::{Limits, grouped},
+    memory::{self, INSTANCE_BYTES, LINK_BYTES},
     parameters::Template,
     problems::Problem,
     tree::Span,
@@ -10,11 +11,14 @@ use crate::{
 
 const RAISE_JOBS: &str = "shorten the sweeps, or raise the limit with --max-jobs";
 
+/// While a plan is stored, this many copies of its longest row may be in memory.
+const ROWS_ON_THEIR_WAY: u64 = 10;
+
 pub fn check(templates: &Templates, limits: &Limits) -> Result<(), Problem> {
     let longest_path = check_entries(&templates.files, 0, limits)?;
     let longest_data = check_entries(&templates.user_data, 0, limits)?
         + templates.user_data.iter().map(|entry| entry.fields.size).max().unwrap_or(0);
-    check_entries(&templates.jobs, longest_path.max(longest_data), limits)?;
+    let longest_job = check_entries(&templates.jobs, longest_path.max(longest_data), limits)?;
 
     let mut links = 0u64;
     for Entry { sweep, fields, name, .. } in &templates.jobs {
@@ -30,7 +34,18 @@ pub fn check(templates: &Templates, limits: &Limits) -> Result<(), Problem> {
             );
         }
     }
-    Ok(())
+    // The limits come first, since more memory would not lift them.
+    take_for_names(&templates.files)?;
+    take_for_names(&templates.user_data)?;
+    take_for_names(&templates.jobs)?;
+    memory::take(LINK_BYTES * links)?;
+    let widest_values = templates.jobs.iter().map(|entry| entry.sweep.widest_row()).max().unwrap_or(0);
+    memory::take(ROWS_ON_THEIR_WAY * longest_path.max(longest_data).max(longest_job + widest_values))
+}
+
+fn take_for_names<F>(entries: &[Entry<F>]) -> Result<(), Problem> {
+    let bytes = |entry: &Entry<F>| entry.sweep.len * (INSTANCE_BYTES + 2 * entry.name.longest(&entry.sweep));
+    memory::take(entries.iter().map(bytes).sum())
 }
 
 /// Gives the bytes of the longest instance. A reference may bring in `reference_bytes`.

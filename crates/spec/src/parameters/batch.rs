@@ -66,7 +66,7 @@ impl Batch<'_> {
             }
             let axis = match Self::value_file(parameter).and_then(|path| self.value_files.get_key_value(path))
             {
-                Some((name, text)) => table::lines(Source { name, text }, problems),
+                Some((name, text)) => table::lines(Source { name, text }, problems)?,
                 None => written_axis(values, span)?,
             };
             axes.push((name.to_owned(), Arc::new(axis)));

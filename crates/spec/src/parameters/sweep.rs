@@ -15,6 +15,7 @@ use super::{
 use crate::{
     encoding::decode,
     language::{Entries, ParameterMode, Spec, SweepFields},
+    memory::{self, CELL_BYTES},
     problems::{Problem, Problems, Source, listed},
     tree::{Node, Span, Text},
 };
@@ -66,6 +67,11 @@ impl Sweep {
 
     pub fn axis(&self, column: usize) -> &Axis {
         &self.columns[column].0
+    }
+
+    /// The most bytes in the values of one instance.
+    pub fn widest_row(&self) -> u64 {
+        self.columns.values().map(|(axis, _)| axis.widest as u64).sum()
     }
 
     pub fn value(&self, column: usize, instance: u64) -> Cow<'_, Parameter> {
@@ -198,8 +204,9 @@ impl<'a> Sweeps<'a> {
         let Some(path) = value_file(node) else { return problems.check(Axis::parse(node)).map(Arc::new) };
         if !self.lists.contains_key(path) {
             let text = problems.check(self.text_of(path, node.span));
-            let axis = text.map(|text| Arc::new(table::lines(Source { name: path, text: &text }, problems)));
-            self.lists.insert(path.to_owned(), axis);
+            let axis = text.map(|text| table::lines(Source { name: path, text: &text }, problems));
+            let axis = axis.and_then(|axis| problems.check(axis));
+            self.lists.insert(path.to_owned(), axis.map(Arc::new));
         }
         self.lists[path].clone()
     }
@@ -221,7 +228,11 @@ impl<'a> Sweeps<'a> {
             self.declared.extend(columns.iter().flatten().map(|(name, _)| name.clone()));
             self.tables.insert(path.value.clone(), columns);
         }
-        problems.check(Sweep::zip(self.tables[path.as_str()].clone()?, path.span)).map(Arc::new)
+        let columns = self.tables[path.as_str()].as_ref()?;
+        // Each entry's sweep has its own copy of the columns' names.
+        problems
+            .check(memory::take(columns.iter().map(|(name, _)| 2 * CELL_BYTES + name.len() as u64).sum()))?;
+        problems.check(Sweep::zip(columns.clone(), path.span)).map(Arc::new)
     }
 
     /// A value file by its path, or else by its name alone, which is all that a browser tells of a file.

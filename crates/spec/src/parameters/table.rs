@@ -3,6 +3,7 @@
 use std::{collections::HashSet, sync::Arc};
 
 use indexmap::IndexMap;
+use weft_budget::blocking::with_refund;
 
 use super::{
     placeholders, stray_rows,
@@ -10,6 +11,7 @@ use super::{
 };
 use crate::{
     encoding::warn_of_garbled_text,
+    memory::{self, CELL_BYTES, COLUMN_BYTES},
     problems::{Problem, Problems, Source},
     syntax::{Syntax, json},
     tree::{Node, Span, Value},
@@ -20,7 +22,9 @@ type Columns = IndexMap<String, Vec<Parameter>>;
 const DECIMAL_COMMA: &str = "save the file with decimal points and without separators of thousands";
 
 /// One value on each line. Blank lines and comments are skipped.
-pub fn lines(file: Source, problems: &mut Problems) -> Axis {
+pub fn lines(file: Source, problems: &mut Problems) -> Result<Axis, Problem> {
+    // One file can be named by many paths, so its text counts each time.
+    memory::take(file.text.len() as u64 + CELL_BYTES * file.text.lines().count() as u64)?;
     warn_of_garbled_text(file, problems);
     let is_value = |(_, line): &(usize, &str)| !line.is_empty() && !line.starts_with('#');
     let values = || lines_with_offsets(file.text).map(|(start, line)| (start, line.trim())).filter(is_value);
@@ -29,11 +33,12 @@ pub fn lines(file: Source, problems: &mut Problems) -> Axis {
         problems
             .add_in(file, problem.help(format!("it is taken as text; if it is a number, {DECIMAL_COMMA}")));
     }
-    Axis::of_list(values().map(|(_, line)| Parameter::infer(line)).collect())
+    Ok(Axis::of_list(values().map(|(_, line)| Parameter::infer(line)).collect()))
 }
 
 /// The columns of a table, which the spec names at `span`.
 pub fn read(file: Source, span: Span, problems: &mut Problems) -> Option<Vec<(String, Arc<Axis>)>> {
+    problems.check(memory::take(file.text.len() as u64))?;
     let columns = match file.name.rsplit('.').next().unwrap_or_default().to_ascii_lowercase().as_str() {
         "csv" | "tsv" => separated(file, problems),
         "json" => json_array(file.text).and_then(|rows| json_rows(rows.into_iter().map(Ok), file.text.len())),
@@ -134,10 +139,13 @@ fn separated(file: Source, problems: &mut Problems) -> Result<Columns, Problem> 
         }
         _ => (0, b",;\t|".to_vec()),
     };
+    let cells = file.text.bytes().filter(|byte| b"\n\r".contains(byte) || separators.contains(byte)).count();
+    memory::take_each(cells, CELL_BYTES)?;
     let (separator, titles) = find_header(file.text, start, &separators, problems.source.text);
     let mut rows = rows(file.text, start, separator).skip(titles).peekable();
     let Some(header) = rows.next() else { return Ok(Columns::new()) };
     let mut columns = Columns::new();
+    memory::take_each(header.filled_width(), COLUMN_BYTES)?;
     for (index, name) in header.cells.iter().take(header.filled_width()).enumerate() {
         if name.is_empty() || columns.insert(name.to_owned(), Vec::new()).is_some() {
             let fault =
@@ -224,7 +232,8 @@ fn json_array(text: &str) -> Result<Vec<Node>, Problem> {
 fn json_lines(text: &str) -> impl Iterator<Item = Result<Node, Problem>> {
     lines_with_offsets(text).filter(|(_, line)| !line.trim().is_empty()).map(|(start, line)| {
         let span = Span::from(start..start + line.len());
-        let row = json::parse(line, Syntax::Json5).map(|row| Node { span, ..row });
+        // Each row is dropped before the next is parsed.
+        let row = with_refund(|| json::parse(line, Syntax::Json5)).map(|row| Node { span, ..row });
         row.map_err(|problem| invalid(span, problem.message).help("write one JSON map on each line"))
     })
 }
@@ -246,7 +255,14 @@ fn json_rows(
             return Err(invalid(row.span, "the rows have too many different keys")
                 .help("give all rows the same keys"));
         }
+        memory::take_each(columns.len(), CELL_BYTES)?;
         for (key, cell) in cells {
+            if !columns.contains_key(&key.value) {
+                memory::take(COLUMN_BYTES + CELL_BYTES * index as u64)?;
+            }
+            if matches!(cell.value, Value::List(_) | Value::Map(_)) {
+                with_refund(|| memory::take_for_json(&cell))?;
+            }
             let column = columns.entry(key.value).or_default();
             column.resize(index, Parameter::Missing);
             column.push(Parameter::of_tree(&cell));

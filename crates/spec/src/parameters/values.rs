@@ -2,8 +2,11 @@
 
 use std::borrow::Cow;
 
+use weft_budget::blocking::with_refund;
+
 use super::ranges::NumberRange;
 use crate::{
+    memory::{self, CELL_BYTES},
     problems::Problem,
     tree::{Node, Value, parse_number},
 };
@@ -105,6 +108,9 @@ impl Axis {
             |message: String, help| Problem::error("invalid_parameter", node.span, message).help(help);
         let text = match &node.value {
             Value::List(items) => {
+                for item in items.iter().filter(|item| item.scalar_text().is_none()) {
+                    with_refund(|| memory::take_for_json(item))?;
+                }
                 return Ok(Self::of_list(items.iter().map(|item| Parameter::of_tree(item)).collect()));
             }
             Value::Text(text) => without_braces(text),
@@ -117,6 +123,7 @@ impl Axis {
             }
             other => return Ok(Self::of_list(vec![Parameter::of_tree(other)])),
         };
+        memory::take_each(text.matches(',').count(), CELL_BYTES)?;
         if let Some(items) = text_list(text) {
             let unclosed = |what| {
                 invalid(format!("{what} in this list is never closed"), "check its quotes and brackets")

@@ -3,6 +3,7 @@
 use super::{Cursor, Syntax, never_closed, simple_escape, syntax_error, unknown_escape};
 use crate::{
     limits::{MAX_DEPTH, too_deep},
+    memory::{self, NODE_BYTES},
     problems::Problem,
     tree::{Node, Text, Value},
 };
@@ -54,6 +55,7 @@ impl<'a> Parser<'a> {
         if depth > MAX_DEPTH {
             return Err(too_deep((start..start + 1).into()));
         }
+        memory::take(NODE_BYTES)?;
         let value = match self.cursor.peek() {
             Some('[') => Value::List(self.items("list", "]", |parser| parser.node(depth + 1))?),
             Some('{') => {
@@ -103,6 +105,7 @@ impl<'a> Parser<'a> {
                 word.to_owned()
             }
         };
+        memory::take(NODE_BYTES)?;
         let key = Text::new(name, self.cursor.span_from(start));
         self.skip_space()?;
         if self.cursor.eat(":") { Ok(key) } else { Err(self.cursor.expected("':' after the key")) }

@@ -6,10 +6,12 @@ use std::{
 };
 
 use granit_parser::{ErrorKind, Event, Parser, ScalarStyle, ScanError};
+use weft_budget::json::TEXT_COPIES;
 
 use super::syntax_error;
 use crate::{
     limits::{MAX_DEPTH, too_deep},
+    memory::{self, NODE_BYTES},
     problems::Problem,
     tree::{Located, Node, Span, Text, Value},
 };
@@ -74,6 +76,7 @@ fn steps(text: &str) -> Result<Vec<Located<Step<'_>>>, Problem> {
                     return Err(Problem::error("too_large", span, "the aliases expand to too much data")
                         .help("use fewer aliases of aliases; to make many jobs, use `parameters`"));
                 }
+                memory::take_each(target_size, TEXT_COPIES)?;
                 Step::Alias(target)
             }
             Event::DocumentStart { .. } if !steps.is_empty() => {
@@ -82,6 +85,8 @@ fn steps(text: &str) -> Result<Vec<Located<Step<'_>>>, Problem> {
             }
             _ => continue,
         };
+        // The step, in a vector that may be half empty, and its anchor.
+        memory::take_each(if anchor.is_some() { 4 } else { 2 }, size_of::<Located<Step>>() as u64)?;
         steps.push(Located::new(step, span));
     }
     Ok(steps)
@@ -94,6 +99,7 @@ fn build(steps: &[Located<Step>], next: &mut usize, depth: usize) -> Result<Node
     if depth > MAX_DEPTH {
         return Err(too_deep(step.span));
     }
+    memory::take(NODE_BYTES)?;
     let value = match &step.value {
         Step::Alias(target) => return build(steps, &mut target.clone(), depth),
         Step::Bare(word) => bare_scalar(word),
@@ -104,6 +110,7 @@ fn build(steps: &[Located<Step>], next: &mut usize, depth: usize) -> Result<Node
             while !matches!(steps[*next].value, Step::End) {
                 children.push(build(steps, next, depth + 1)?);
             }
+            children.shrink_to_fit();
             let span = Span { start: step.span.start, end: steps[*next].span.end };
             *next += 1;
             let value = if matches!(step.value, Step::List) { Value::List(children) } else { map(children)? };

@@ -141,6 +141,9 @@ impl Store {
                 }
             }
         }
+        // Each id is in a vector and in the reply, beside the page that is reserved already.
+        let account = weft_budget::Account::current();
+        account.reserve(account.held() + 32 * total * account.record_copies()).await?;
         Ok(())
     }
 }

@@ -4,6 +4,7 @@ use serde::Serialize;
 use serde_json::json;
 use sqlx::{Row as _, SqliteConnection};
 use tokio::io::{AsyncWrite, AsyncWriteExt};
+use weft_budget::Account;
 use weft_model::{
     JobId, WorkflowId,
     records::{
@@ -19,9 +20,12 @@ use crate::{
     links::sets_of,
     listing::{Record, Row, fetch, statement},
     records::Sets,
+    sizes,
 };
 
 const ROWS_PER_READ: usize = 2000;
+/// Large records are read fewer at a time.
+const BYTES_PER_READ: u64 = 32 << 20;
 
 /// Up to this many links, sets are written out, so that Torc can read the file too.
 const MOST_EXPANDED_LINKS: u64 = 1_000_000;
@@ -87,7 +91,10 @@ impl<W: AsyncWrite + Unpin> Document<'_, W> {
         let mut after = 0;
         loop {
             let row = statement(&sql, values![self.workflow, after]).fetch_one(&mut *self.snapshot).await?;
-            let keys: Vec<i64> = serde_json::from_str(row.try_get(0)?)?;
+            let mut keys: Vec<i64> = serde_json::from_str(row.try_get(0)?)?;
+            let (count, bytes) = sizes::fitting::<R>(&mut *self.snapshot, &keys, BYTES_PER_READ).await?;
+            keys.truncate(count);
+            Account::current().reserve(bytes.min(Account::current().fair_share())).await?;
             let Some(&last) = keys.last() else { return Ok(()) };
             after = last;
             let mut text = Vec::new();

@@ -83,7 +83,7 @@ impl Store {
         sets: Sets,
     ) -> Result<Imported> {
         let (Import { file, warnings, parts, .. }, ids) = (import, Arc::new(ids));
-        let (sender, inserts) = mpsc::channel(8);
+        let (sender, inserts) = mpsc::channel(1);
         let converting = tokio::task::spawn_blocking({
             let (ids, options, settings) = (Arc::clone(&ids), options.clone(), workflow.settings.clone());
             move || Converter { ids: &ids, options: &options, settings: &settings }.send_rows(&file, &sender)

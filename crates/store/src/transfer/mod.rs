@@ -6,6 +6,7 @@
 mod export;
 mod id_map;
 mod import;
+mod metering;
 mod reading;
 mod rows;
 

@@ -1,14 +1,15 @@
 //! Reading an export record by record. A first pass finds all ids, since a job may name a later one.
 
 use std::{
-    collections::HashMap,
+    cell::Cell,
+    collections::{HashMap, HashSet},
     fmt, fs,
     io::{BufReader, Seek},
 };
 
 use serde::{
     Deserialize,
-    de::{self, DeserializeOwned, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor},
+    de::{self, DeserializeOwned, DeserializeSeed, Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor},
 };
 use serde_json::{Value, value::RawValue};
 use weft_model::{
@@ -17,9 +18,13 @@ use weft_model::{
     slurm::SlurmScheduler,
 };
 
-use super::id_map::IdMap;
+use super::{
+    id_map::IdMap,
+    metering::{self, Meter, MeteredFile},
+};
 use crate::{Result, StoreError};
 
+const HEAD: [&str; 2] = ["export_version", "workflow"];
 const REQUIRED_LISTS: [&str; 7] = [
     "files",
     "user_data",
@@ -72,18 +77,17 @@ pub(super) struct Parts {
 }
 
 impl Import {
-    /// Blocks.
+    /// Blocks. It takes the memory for the whole import from the thread's account.
     pub fn read(file: fs::File) -> Result<Self> {
-        #[derive(Deserialize)]
-        struct Identified {
-            id: i64,
-        }
         let (mut parts, mut ids) = (Parts::default(), [Vec::new(), Vec::new(), Vec::new()]);
-        let mut head = read_lists(&file, |key, item| {
+        let (mut head, mut meter) = (HashMap::new(), Meter::start()?);
+        let keys = read_lists(&file, |key, item| {
+            meter.count(key, item)?;
             match key {
-                "jobs" => ids[0].push(record::<Identified>(item)?.id),
-                "files" => ids[1].push(record::<Identified>(item)?.id),
-                "user_data" => ids[2].push(record::<Identified>(item)?.id),
+                "export_version" | "workflow" => _ = head.insert(key.to_owned(), record::<Value>(item)?),
+                "jobs" => ids[0].push(metering::id_of(item)?),
+                "files" => ids[1].push(metering::id_of(item)?),
+                "user_data" => ids[2].push(metering::id_of(item)?),
                 "resource_requirements" => parts.requirements.push(record(item)?),
                 "slurm_schedulers" => parts.schedulers.push(scheduler(item)?),
                 "local_schedulers" => parts.local_schedulers.push(record(item)?),
@@ -96,9 +100,7 @@ impl Import {
             }
             Ok(())
         })?;
-        if let Some(key) =
-            ["export_version", "workflow"].iter().chain(&REQUIRED_LISTS).find(|key| !head.contains_key(**key))
-        {
+        if let Some(key) = HEAD.iter().chain(&REQUIRED_LISTS).find(|key| !keys.contains(**key)) {
             return Err(StoreError::Invalid(format!("this is not an exported workflow: it has no `{key}`")));
         }
         let version = &head["export_version"];
@@ -145,18 +147,22 @@ fn scheduler(item: &str) -> Result<SlurmScheduler> {
     from_fields(fields.into())
 }
 
-/// Hands `visit` the JSON text of each item of each list. Returns all keys, with the values that are no lists.
+/// Hands `visit` the JSON text of each item of each list, and of each value of the head. Returns the known keys that it met.
 pub(super) fn read_lists(
     mut file: &fs::File,
     mut visit: impl FnMut(&str, &str) -> Result<()>,
-) -> Result<HashMap<String, Value>> {
+) -> Result<HashSet<&'static str>> {
     file.rewind()?;
-    let mut reader = serde_json::Deserializer::from_reader(BufReader::with_capacity(1 << 16, file));
+    let item_bytes = Cell::new(0);
+    let file = BufReader::with_capacity(1 << 16, MeteredFile::new(file, &item_bytes));
+    let mut reader = serde_json::Deserializer::from_reader(file);
     let mut fault = None;
     let mut each = |key: &str, position: usize, item: &str| {
+        item_bytes.set(0);
         fault = visit(key, item).err().map(|error| match error {
             StoreError::Invalid(text) | StoreError::Damaged(text) => {
-                StoreError::Invalid(format!("in {key}[{position}]: {text}"))
+                let place = if HEAD.contains(&key) { key.to_owned() } else { format!("{key}[{position}]") };
+                StoreError::Invalid(format!("in {place}: {text}"))
             }
             other => other,
         });
@@ -179,22 +185,26 @@ type Each<'a> = &'a mut dyn FnMut(&str, usize, &str) -> bool;
 struct Root<'a>(Each<'a>);
 
 impl<'de> Visitor<'de> for Root<'_> {
-    type Value = HashMap<String, Value>;
+    type Value = HashSet<&'static str>;
 
     fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         formatter.write_str("a JSON object")
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> std::result::Result<Self::Value, A::Error> {
-        let mut head = HashMap::new();
+        let mut keys = HashSet::new();
         while let Some(key) = map.next_key::<String>()? {
-            let value = match REQUIRED_LISTS.iter().chain(&OTHER_LISTS).any(|list| *list == key) {
-                true => map.next_value_seed(List { key: &key, each: &mut *self.0 }).map(|()| Value::Null)?,
-                false => map.next_value()?,
-            };
-            head.insert(key, value);
+            let known = HEAD.iter().chain(&REQUIRED_LISTS).chain(&OTHER_LISTS).find(|known| **known == key);
+            keys.extend(known.copied());
+            if known.is_none() {
+                map.next_value::<IgnoredAny>()?;
+            } else if !HEAD.contains(&key.as_str()) {
+                map.next_value_seed(List { key: &key, each: &mut *self.0 })?;
+            } else if !(self.0)(&key, 0, map.next_value::<Box<RawValue>>()?.get()) {
+                return Err(de::Error::custom("stopped"));
+            }
         }
-        Ok(head)
+        Ok(keys)
     }
 }
 

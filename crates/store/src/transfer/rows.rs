@@ -56,7 +56,7 @@ const ENTITIES: Table<5> = Table {
 
 /// Items are turned into rows this many at a time, or sooner if they are large.
 const BATCH_ITEMS: usize = 500;
-const BATCH_BYTES: usize = 4 << 20;
+const BATCH_BYTES: usize = 1 << 20;
 
 #[derive(Default)]
 pub(super) struct Ids {

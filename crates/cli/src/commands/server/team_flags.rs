@@ -1,4 +1,4 @@
-//! The flags of `weft server` that concern accounts and TLS.
+//! The flags of `weft server` that concern accounts, TLS and the limits on clients.
 
 use std::{net::IpAddr, path::PathBuf, time::Duration};
 
@@ -35,9 +35,15 @@ pub struct TeamFlags {
     /// The address under which people reach the server, for the links that it prints
     #[arg(long, value_name = "URL")]
     public_url: Option<String>,
-    /// Refuse connections beyond this many [default: 20000, or fewer by the limit on open files]
+    /// Refuse connections beyond this many [default: 20000, or fewer by open files and memory]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
     max_connections: Option<u32>,
+    /// Drop a client that stalls for this long, or a third of it before it has signed in [default: 60]
+    #[arg(long, value_name = "SECONDS", value_parser = clap::value_parser!(u32).range(1..=86_400))]
+    client_timeout: Option<u32>,
+    /// The memory of all requests together [default: 60% of what the process may use]
+    #[arg(long, value_name = "SIZE", value_parser = parse_request_memory)]
+    max_request_memory: Option<u64>,
     /// For scripts that were written for Torc. A certificate is enough.
     #[arg(long, hide = true)]
     https: bool,
@@ -46,6 +52,11 @@ pub struct TeamFlags {
     require_auth: bool,
     #[arg(long, hide = true)]
     enforce_access_control: bool,
+}
+
+fn parse_request_memory(text: &str) -> Result<u64, String> {
+    let bytes = weft_model::units::parse_memory(text).map_err(|error| error.to_string())?;
+    if bytes < 64 << 20 { Err("give it at least 64m".to_owned()) } else { Ok(bytes) }
 }
 
 impl TeamFlags {
@@ -97,6 +108,10 @@ impl TeamFlags {
         }
         options.access = access;
         options.max_connections = self.max_connections.or(file.max_connections);
+        options.max_request_memory = self.max_request_memory;
+        if let Some(seconds) = self.client_timeout {
+            options.client_timeout = Duration::from_secs(seconds.into());
+        }
         options.public_url =
             self.public_url.or(file.public_url).map(|url| weft_client::root_url(&url)).transpose()?;
         options

@@ -1,11 +1,11 @@
-//! TLS, limits, metrics and backups.
+//! TLS, metrics and backups.
 
 use serde_json::json;
 
 use super::{Team, one_job};
 use crate::harness::{Process, Sandbox, text, wait_until};
 
-fn openssl(sandbox: &Sandbox, arguments: &str) {
+pub(super) fn openssl(sandbox: &Sandbox, arguments: &str) {
     let mut command = sandbox.program("openssl");
     command.args(["req", "-x509", "-nodes", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256"]);
     command.args(arguments.split(' '));
@@ -50,20 +50,6 @@ fn a_server_beyond_loopback_warns_of_what_it_lacks() {
     command.args(["--net", "weft", "server", "--port=0", "--no-auth"]);
     let log = crate::harness::Server::ready(Process::start(command)).process.stderr();
     assert!(log.contains("without authentication") && log.contains("without TLS"), "{log}");
-}
-
-#[test]
-fn a_connection_or_a_body_too_many_gets_a_clear_refusal() {
-    let team = Team::start("--max-connections 3");
-    let long_name = json!({"name": "x".repeat(2 << 20)});
-    assert!(team.admin.post("/boards", long_name).has(413).body.contains("2 MiB"));
-    let mut silent = Vec::new();
-    wait_until("the server is full", || {
-        silent.push(team.stranger().connect());
-        team.admin.get("/ping").body.contains("--max-connections")
-    });
-    drop(silent);
-    wait_until("there is room again", || team.admin.get("/ping").status == 200);
 }
 
 #[test]

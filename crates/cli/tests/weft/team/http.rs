@@ -68,29 +68,34 @@ impl Http {
         TcpStream::connect(&self.authority).unwrap()
     }
 
-    /// HTTP/1.0 has no chunks to take apart.
     pub fn send(&self, method: &str, route: &str, body: &Value) -> Reply {
-        let body = if body.is_null() { String::new() } else { body.to_string() };
+        self.send_text(method, route, &if body.is_null() { String::new() } else { body.to_string() })
+    }
+
+    pub fn send_text(&self, method: &str, route: &str, body: &str) -> Reply {
+        let mut stream = self.begin(method, route, body.len());
+        stream.write_all(body.as_bytes()).unwrap();
+        Reply::read(stream, &format!("{method} {route}"))
+    }
+
+    /// Announces a body, and never sends it.
+    pub fn without_body(&self, method: &str, route: &str, length: usize) -> Reply {
+        Reply::read(self.begin(method, route, length), &format!("{method} {route}"))
+    }
+
+    /// Sends the head. HTTP/1.0 has no chunks to take apart.
+    pub fn begin(&self, method: &str, route: &str, length: usize) -> TcpStream {
         let headers: String =
             self.headers.iter().flat_map(|(name, value)| [name, ": ", value, "\r\n"]).collect();
         let mut stream = self.connect();
+        stream.set_nodelay(true).unwrap();
         stream.set_read_timeout(Some(Duration::from_secs(120))).unwrap();
-        let request = format!(
-            "{method} {}{route} HTTP/1.0\r\n{headers}Content-Type: application/json\r\nContent-Length: {}\r\n\r\n{body}",
-            self.prefix,
-            body.len()
+        let head = format!(
+            "{method} {}{route} HTTP/1.0\r\n{headers}Content-Type: application/json\r\nContent-Length: {length}\r\n\r\n",
+            self.prefix
         );
-        stream.write_all(request.as_bytes()).unwrap();
-        let (mut rest, mut head) = (BufReader::new(stream), String::new());
-        while !head.ends_with("\r\n\r\n") {
-            assert_ne!(rest.read_line(&mut head).unwrap(), 0, "{method} {route} got no reply");
-        }
-        let mut body = Vec::new();
-        if !head.contains("text/event-stream") {
-            rest.read_to_end(&mut body).unwrap();
-        }
-        let (status, body) = (head[9..12].parse().unwrap(), String::from_utf8_lossy(&body).into_owned());
-        Reply { request: format!("{method} {route}"), status, head, body, rest }
+        stream.write_all(head.as_bytes()).unwrap();
+        stream
     }
 }
 
@@ -104,6 +109,27 @@ pub struct Reply {
 }
 
 impl Reply {
+    pub fn read(stream: TcpStream, request: &str) -> Self {
+        let (mut rest, mut head) = (BufReader::new(stream), String::new());
+        while !head.ends_with("\r\n\r\n") {
+            assert_ne!(rest.read_line(&mut head).unwrap(), 0, "{request} got no reply");
+        }
+        let status = head[9..12].parse().unwrap();
+        let mut reply = Self { request: request.to_owned(), status, head, body: String::new(), rest };
+        if !reply.head.contains("text/event-stream") {
+            let (length, mut body) = (reply.header("content-length").parse().unwrap_or(u64::MAX), Vec::new());
+            reply.rest.by_ref().take(length).read_to_end(&mut body).unwrap();
+            reply.body = String::from_utf8_lossy(&body).into_owned();
+        }
+        reply
+    }
+
+    #[track_caller]
+    pub fn has_any<const N: usize>(self, statuses: [u16; N]) -> u16 {
+        assert!(statuses.contains(&self.status), "{} gave {} {}", self.request, self.status, self.body);
+        self.status
+    }
+
     #[track_caller]
     pub fn has(self, status: u16) -> Self {
         assert_eq!(self.status, status, "{} gave {}", self.request, self.body);

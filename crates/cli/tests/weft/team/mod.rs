@@ -9,6 +9,8 @@ mod places;
 mod rights;
 mod server_account;
 mod sharing;
+mod sizes;
+mod stalls;
 mod walk;
 
 use std::{io::Write, process::Stdio};

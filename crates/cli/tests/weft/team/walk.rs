@@ -251,6 +251,7 @@ fn every_route_is_held_to_the_table() {
     }
     assert!(faults.is_empty(), "\n{}", faults.join("\n"));
     each_tick_shows_only_its_own(&stage, &calls);
+    refusals_come_before_the_body(&stage, &calls);
 
     // What is allowed changes the stage, so it comes last, and the workflow's own deletion last of all.
     calls.retain(|call| call.method != "GET");
@@ -267,6 +268,38 @@ fn every_route_is_held_to_the_table() {
                 "{} {} as {name}: {} {:.300}",
                 call.method, call.address, reply.status, reply.body
             ));
+        }
+    }
+    assert!(faults.is_empty(), "\n{}", faults.join("\n"));
+}
+
+/// Where the path names the workflow, that holds for everyone. Elsewhere it holds for those who may send such a
+/// body for nothing at all.
+fn refusals_come_before_the_body(stage: &Stage, calls: &[Call]) {
+    let token = stage.owner.http.post("/tokens", json!({"name": "reader", "is_read_only": true})).ok();
+    let reader = stage.owner.http.bearer(&text(&token["token"]));
+    let mut faults = Vec::new();
+    for call in calls.iter().filter(|call| call.method != "GET" && !call.body.is_null()) {
+        // A viewer may ask for a dry run of a recovery, and anyone may sign in.
+        if call.route.ends_with("/recover") || call.route.starts_with("/sign_") {
+            continue;
+        }
+        let is_of_workflow = ["/workflows/{id}", "/jobs/{id}", "/files/{id}", "/user_data/{id}"]
+            .iter()
+            .any(|start| call.route.starts_with(start));
+        let is_refused = |name: &str| match name {
+            _ if call.allowed.contains(&name) => false,
+            "viewer" | "other user" => is_of_workflow,
+            "job" => call.allowed == allowed_callers("person"),
+            _ => ["stranger", "link", "revoked link"].contains(&name),
+        };
+        let refused = stage.callers.iter().filter(|(name, _)| is_refused(name));
+        for (name, caller) in refused.chain([(&"read-only token", &reader)]) {
+            // A body this long is over every limit, so whoever gets past the check of rights hears of that.
+            let reply = caller.without_body(&call.method, &call.address, 1 << 40);
+            if ![401, 403].contains(&reply.status) {
+                faults.push(format!("{} {} as {name}: {}", call.method, call.address, reply.status));
+            }
         }
     }
     assert!(faults.is_empty(), "\n{}", faults.join("\n"));

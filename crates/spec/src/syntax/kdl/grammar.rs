@@ -5,6 +5,7 @@
 use super::strings::{at_string, is_newline, string};
 use crate::{
     limits::{MAX_DEPTH, too_deep},
+    memory::{self, KDL_ELEMENT_BYTES, NODE_BYTES},
     problems::Problem,
     syntax::{Cursor, never_closed, syntax_error},
     tree::{Node, Text, Value, parse_number},
@@ -51,6 +52,7 @@ fn elements(cursor: &mut Cursor, depth: usize) -> Result<Vec<Element>, Problem> 
 }
 
 fn element(cursor: &mut Cursor, depth: usize) -> Result<Element, Problem> {
+    memory::take(KDL_ELEMENT_BYTES)?;
     let annotation = annotation(cursor)?;
     let mut element = Element { annotation, ..Element::new(name(cursor)?, Vec::new()) };
     let mut has_block = false;
@@ -70,6 +72,7 @@ fn element(cursor: &mut Cursor, depth: usize) -> Result<Element, Problem> {
         let first = value(cursor)?;
         skip_space(cursor)?;
         if cursor.eat("=") {
+            memory::take(KDL_ELEMENT_BYTES / 2)?;
             skip_space(cursor)?;
             let key = Text::new(first.scalar_text().unwrap_or("null"), first.span);
             element.children.extend(Some(Element::new(key, vec![value(cursor)?])).filter(|_| is_kept));
@@ -128,6 +131,7 @@ fn word<'a>(cursor: &mut Cursor<'a>, what: &str) -> Result<&'a str, Problem> {
 }
 
 fn value(cursor: &mut Cursor) -> Result<Node, Problem> {
+    memory::take(NODE_BYTES)?;
     annotation(cursor)?;
     let start = cursor.offset;
     if at_string(cursor) {
