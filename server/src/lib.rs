@@ -46,6 +46,7 @@ pub use clock::now;
 pub use copies::Snapshots;
 pub use error::{ApiError, ApiResult};
 pub use hooks::{HookOptions, HookPolicy};
+pub use http::memory::tune_allocator;
 pub use https::TlsFiles;
 pub use listeners::WorkerListener;
 pub use notifications::Smtp;

@@ -42,6 +42,7 @@ fn run(cli: Cli) -> anyhow::Result<()> {
     if memory.snapshot_interval_seconds.is_some() && !memory.in_memory {
         return Err(Exit::usage("--snapshot-interval-seconds needs --in-memory"));
     }
+    weft_server::tune_allocator();
     let context = Context::new(cli.global, config);
     logging::start(&context, cli.command.default_log_level(), cli.command.server_log())?;
     let runtime = tokio::runtime::Runtime::new()?;

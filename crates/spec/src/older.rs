@@ -2,6 +2,7 @@
 
 use crate::{
     language::{JobSampling, Monitor, Structure},
+    memory::{self, CELL_BYTES, NODE_BYTES},
     parameters::{placeholders, values},
     problems::{Problem, Problems},
     syntax::{Syntax, json},
@@ -277,7 +278,11 @@ fn axis(node: &mut Node, syntax: Syntax, problems: &mut Problems) {
     if let Some(range) = values::dotted_range(written) {
         warn(node.span, "a range with `..`", &format!("write \"{range}\""), problems);
         node.value = Value::Text(range);
-    } else if let Some(Ok(items)) = values::text_list(written) {
+    } else if problems
+        .check(memory::take_each(written.matches(',').count(), CELL_BYTES + NODE_BYTES))
+        .is_some()
+        && let Some(Ok(items)) = values::text_list(written)
+    {
         // In KDL a string is the usual way to write a list.
         if syntax != Syntax::Kdl {
             warn(node.span, "a list inside a string", "write the list without the outer quotes", problems);

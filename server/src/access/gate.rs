@@ -80,7 +80,11 @@ async fn serve(
     deeds::record_unless_recorded(&caller, operations).await;
     let limited_to = lock(&caller.0.trail).limited_to;
     let response = match limited_to {
-        Some(includes) => disclosure::blank_reply(response, includes).await?,
+        Some(includes) => {
+            let length = response.body().size_hint().exact();
+            crate::http::memory::spend_for_filtering(length).await?;
+            disclosure::blank_reply(response, includes).await?
+        }
         None => response,
     };
     let is_stream = response.body().size_hint().exact().is_none();

@@ -29,9 +29,22 @@ pub(crate) fn budget(options: &ServerOptions) -> Arc<Budget> {
 
 /// The least of the host's memory, the limits of the process, and those of its cgroups.
 pub(super) fn available() -> u64 {
-    let of_process = [Resource::Data, Resource::As].map(|resource| getrlimit(resource).current);
-    let limits = of_process.into_iter().flatten().chain(cgroup_limits());
+    let limits = process_limits().chain(cgroup_limits());
     limits.fold(host_memory().unwrap_or(ASSUMED_MEMORY), u64::min).max(LEAST_MEMORY)
+}
+
+/// Call this before any thread starts. glibc gives threads arenas of their own, which stay as large as they
+/// ever were by the measure of `ulimit`. Under such a limit, what one request has freed must serve the next.
+pub fn tune_allocator() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    if process_limits().next().is_some() {
+        // SAFETY: it only sets a number, under the allocator's own lock.
+        unsafe { libc::mallopt(libc::M_ARENA_MAX, 1) };
+    }
+}
+
+fn process_limits() -> impl Iterator<Item = u64> {
+    [Resource::Data, Resource::As].into_iter().filter_map(|resource| getrlimit(resource).current)
 }
 
 fn host_memory() -> Option<u64> {
@@ -85,6 +98,12 @@ pub(crate) async fn spend_for_new_jobs(
     let env = app.store.load_settings(workflow).await?.env;
     let each: usize = env.iter().map(|(name, value)| VARIABLE_BYTES + 3 * (name.len() + value.len())).sum();
     Ok(Account::current().spend(each as u64 * count as u64).await?)
+}
+
+/// For a reply that is parsed again, to take fields out of it.
+pub(crate) async fn spend_for_filtering(reply_bytes: Option<u64>) -> Result<(), ApiError> {
+    const TREE_BYTES_PER_BYTE: u64 = 16;
+    Ok(Account::current().spend(TREE_BYTES_PER_BYTE * reply_bytes.unwrap_or(0)).await?)
 }
 
 /// The layer that gives a request its account, until the last byte of the reply has left.

@@ -26,7 +26,9 @@ fn export_with(lists: &str) -> String {
     let empty =
         ["files", "user_data", "resource_requirements", "slurm_schedulers", "local_schedulers", "jobs"];
     let empty: String = empty.iter().flat_map(|key| ["\"", key, "\":[],"]).collect();
-    format!(r#"{{"export_version":"1.0","workflow":{{"name":"w"}},{empty}"workflow_actions":[],{lists}}}"#)
+    format!(
+        r#"{{"export_version":"1.0","workflow":{{"name":"w","user":"ada"}},{empty}"workflow_actions":[],{lists}}}"#
+    )
 }
 
 #[test]
@@ -86,8 +88,9 @@ fn requests_that_fit_one_at_a_time_are_all_served_and_can_be_listed_and_moved() 
 fn the_deepest_data_that_a_route_takes_can_be_listed_exported_and_imported() {
     let team = Team::start("--no-worker");
     let nested = |depth| (0..depth).fold(json!(0), |inner, _| json!({ "a": inner }));
-    let workflow =
-        |metadata: Value| team.admin.post("/workflows", json!({"name": "w", "metadata": metadata}));
+    let workflow = |metadata: Value| {
+        team.admin.post("/workflows", json!({"name": "w", "user": "ada", "metadata": metadata}))
+    };
     for too_deep in [nested(120), nested(120).to_string().into()] {
         assert!(workflow(too_deep).has(400).body.contains("120 levels"));
     }
@@ -148,8 +151,9 @@ fn a_socket_is_closed_before_a_message_that_there_is_no_memory_for() {
     let open = |token: &str| {
         let mut stream = team.stranger().connect();
         let request = format!(
-            "GET /t/{token}/api/v1/workers/connect HTTP/1.1\r\nHost: localhost\r\nConnection: upgrade\r\n\
-             Upgrade: websocket\r\nSec-WebSocket-Version: 13\r\nSec-WebSocket-Key: MDEyMzQ1Njc4OWFiY2RlZg==\r\n\r\n"
+            "GET /api/v1/workers/connect HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer {token}\r\n\
+             Connection: upgrade\r\nUpgrade: websocket\r\n\
+             Sec-WebSocket-Version: 13\r\nSec-WebSocket-Key: MDEyMzQ1Njc4OWFiY2RlZg==\r\n\r\n"
         );
         stream.write_all(request.as_bytes()).unwrap();
         let head = BufReader::new(&stream).lines().map(Result::unwrap).take_while(|line| !line.is_empty());

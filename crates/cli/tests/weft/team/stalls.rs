@@ -39,7 +39,9 @@ fn strangers_give_way_to_those_who_sign_in() {
 #[test]
 fn a_full_server_drops_an_idle_client_and_refuses_when_all_are_busy() {
     let team = Team::start("--max-connections 2 --client-timeout 86400");
-    let ping = format!("GET /t/{}/api/v1/ping HTTP/1.1\r\nHost: localhost\r\n\r\n", team.server.token);
+    let token = &team.server.token;
+    let ping =
+        format!("GET /api/v1/ping HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer {token}\r\n\r\n");
     let idle = sending(team.stranger().connect(), &ping);
     idle.peek(&mut [0]).unwrap();
     let mut streams = Vec::new();
