@@ -39,6 +39,7 @@ mod state;
 mod strictness;
 mod supervisor;
 pub mod updates;
+mod worker_scope;
 
 pub use access::BasePath;
 pub use backups::{extract, restore};

@@ -28,7 +28,8 @@ const LONGEST_BODY: usize = 8 << 10;
 const OPEN_RECORDS: &str = "workflows jobs bulk_jobs files user_data results events resource_requirements \
                             failure_handlers compute_nodes scheduled_compute_nodes slurm_schedulers";
 /// Below those, the routes that carry a token or a submitter's environment.
-const SECRET_PARTS: [&str; 5] = ["allocate", "dispatcher", "regenerate", "schedule_nodes", "submit"];
+const SECRET_PARTS: [&str; 6] =
+    ["allocate", "dispatcher", "recover", "regenerate", "schedule_nodes", "submit"];
 
 pub(crate) struct RequestLog {
     seconds: Mutex<VecDeque<RequestCounts>>,

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tokio::sync::{mpsc, oneshot};
 use weft_model::{WorkerId, WorkflowId, protocol::Sample};
-use weft_store::SeriesStore;
+use weft_store::{SeriesStore, Store};
 
 use crate::supervisor::Supervisor;
 
@@ -24,9 +24,9 @@ pub struct SeriesRecorder {
 }
 
 impl SeriesRecorder {
-    pub(crate) fn start(store: SeriesStore, supervisor: &Supervisor) -> Self {
+    pub(crate) fn start(store: SeriesStore, jobs: Store, supervisor: &Supervisor) -> Self {
         let (orders, queue) = mpsc::channel(QUEUED_BATCHES);
-        tokio::spawn(supervisor.clone().watch("series recorder", write(store.clone(), queue)));
+        tokio::spawn(supervisor.clone().watch("series recorder", write(store.clone(), jobs, queue)));
         Self { orders, store }
     }
 
@@ -53,7 +53,7 @@ impl SeriesRecorder {
     }
 }
 
-async fn write(store: SeriesStore, mut queue: mpsc::Receiver<Order>) {
+async fn write(store: SeriesStore, jobs: Store, mut queue: mpsc::Receiver<Order>) {
     while let Some(first) = queue.recv().await {
         let deadline = tokio::time::Instant::now() + GATHER;
         let mut samples = Vec::new();
@@ -62,9 +62,11 @@ async fn write(store: SeriesStore, mut queue: mpsc::Receiver<Order>) {
             samples.extend(batch.into_iter().map(|sample| (worker, sample)));
             next = tokio::time::timeout_at(deadline, queue.recv()).await.ok().flatten();
         }
-        if !samples.is_empty()
-            && let Err(error) = store.append(samples).await
-        {
+        let appending = async {
+            jobs.retain_own_samples(&mut samples).await?;
+            if samples.is_empty() { Ok(()) } else { store.append(samples).await }
+        };
+        if let Err(error) = appending.await {
             tracing::warn!("cannot store samples: {error}");
         }
         if let Some(Order::Flush(done)) = next {

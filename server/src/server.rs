@@ -270,7 +270,7 @@ async fn open(mut options: ServerOptions) -> Result<(AppState, MainListener), St
         budget: crate::http::memory::budget(&options),
         hostname: discovery::hostname(),
         user: discovery::user_name(),
-        series: SeriesRecorder::start(SeriesStore::open(&series_path, mode), &supervisor),
+        series: SeriesRecorder::start(SeriesStore::open(&series_path, mode), store.clone(), &supervisor),
         access: Access::start(&options.access, &store).await?,
         feeds: Default::default(),
         store,

@@ -207,7 +207,7 @@ fn mounts_of(venue: &Venue, kind: BackendKind, job_folder: &str) -> Result<Mount
         if is_batch && !source.starts_with("gs://") {
             return Err(Error::new(format!("Google Batch cannot mount {source}; copy it to gs://")));
         }
-        if kind.is_container() && !Path::new(source).exists() {
+        if kind.is_container() && matches!(Path::new(source).try_exists(), Ok(false)) {
             return Err(Error::new(format!(
                 "cannot mount {source}, which is not on this host; correct `mounts`"
             )));

@@ -5,6 +5,7 @@ use weft_model::{
     JobStatus, Millis, WorkerId, WorkflowId,
     attempts::{Attempt, EndReason, Report},
     backends::ErrorStrategy,
+    bounds,
     failure_rules::FailureRule,
     protocol::{StopReason, ToWorker},
 };
@@ -31,6 +32,7 @@ pub(crate) enum Loss {
 
 impl Engine {
     pub fn started(&mut self, worker_id: WorkerId, attempt: Attempt, at: Millis) {
+        let at = bounds::moment(at).unwrap_or(self.now);
         if let Ok(workflow) = self.touch(attempt.workflow_id)
             && let Some(index) = workflow.index_of_attempt(attempt)
             && let Some(holding) = workflow.holdings.get_mut(&index)
@@ -46,14 +48,26 @@ impl Engine {
     /// Records a worker's reports, and tells it that it can forget them.
     pub fn reported(&mut self, worker_id: WorkerId, reports: &[Report]) {
         for report in reports {
-            self.finished(report.clone());
+            if !self.is_held_by_another(report.attempt, worker_id) {
+                self.finished(report.clone());
+            }
         }
         self.send(worker_id, ToWorker::Recorded(reports.iter().map(|report| report.attempt).collect()));
     }
 
+    /// A detached job ends by itself, so whichever of its followers sees that first may say so.
+    fn is_held_by_another(&self, attempt: Attempt, worker_id: WorkerId) -> bool {
+        let Some(workflow) = self.workflows.get(&attempt.workflow_id) else { return false };
+        workflow.index_of_attempt(attempt).is_some_and(|index| {
+            workflow.holdings.get(&index).is_some_and(|holding| holding.worker_id != worker_id)
+                && workflow.backend_of(workflow.class_of(index)).is_none()
+        })
+    }
+
     /// Records a report, from a worker or from a journal. One that is late or repeated changes nothing, and
     /// gives false.
-    pub fn finished(&mut self, report: Report) -> bool {
+    pub fn finished(&mut self, mut report: Report) -> bool {
+        report.bound(self.now);
         let attempt = report.attempt;
         let Ok(workflow) = self.touch(attempt.workflow_id) else { return false };
         let held = workflow.index_of_attempt(attempt).filter(|index| workflow.holdings.contains_key(index));

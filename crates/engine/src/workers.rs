@@ -56,7 +56,8 @@ impl Engine {
         if let Some(workflow_id) = profile.workflow_id {
             self.workflow(workflow_id)?;
         }
-        let known = self.workers.iter().find(|(_, worker)| worker.session == session).map(|(&id, _)| id);
+        let is_same = |it: &Worker| it.session == session && it.profile.workflow_id == profile.workflow_id;
+        let known = self.workers.iter().find(|(_, worker)| is_same(worker)).map(|(&id, _)| id);
         let worker_id = known.unwrap_or_else(|| self.enrol(session, profile, is_embedded));
         self.set_connected(worker_id, true);
         self.send(worker_id, ToWorker::Welcome { worker_id, lease_ms: self.lease_ms.unsigned_abs() });

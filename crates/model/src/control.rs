@@ -8,13 +8,24 @@ use crate::{JobId, JobStatus, Millis, WorkflowId, attempts::Report, protocol::Fo
 /// A file's id and its modification time, or null if it is missing.
 pub type FileStamp = (i64, Option<f64>);
 
+/// What a look at a file has found.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum FileState {
+    /// When, in seconds since the epoch.
+    Modified(f64),
+    Missing,
+    /// Whether it exists is unknown, as below a folder that is closed to whoever looked.
+    Unreadable,
+}
+
 /// The body of `POST W/initialize`, `W/reinitialize` and `W/rerun`, which answer with a [`RunPlan`].
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(default)]
 pub struct RunRequest {
     /// Only say what would happen.
     pub dry_run: bool,
-    /// Go on although input files are missing.
+    /// Go on although input files are missing. Files that cannot be looked at then count as unchanged.
     pub force: bool,
     /// For `initialize`: do nothing unless the workflow is wholly uninitialized.
     pub only_if_uninitialized: bool,
@@ -23,6 +34,9 @@ pub struct RunRequest {
     /// The workflow's files as the caller sees them, where the server cannot.
     #[schema(value_type = Option<Vec<Vec<Option<f64>>>>)]
     pub files: Option<Vec<FileStamp>>,
+    /// With `files`: the ids of those that the caller may not look at.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub unreadable_files: Vec<i64>,
 }
 
 /// What a new run does, or would do.

@@ -5,6 +5,7 @@ pub mod actions;
 pub mod address;
 pub mod attempts;
 pub mod backends;
+pub mod bounds;
 pub mod control;
 pub mod diagnostics;
 pub mod failure_rules;

@@ -21,6 +21,9 @@ pub const VERSION: u32 = 1;
 /// The WebSocket's route, below the API's base path.
 pub const CONNECT_PATH: &str = "/workers/connect";
 
+/// The message of a 401 for a token that was this server's own. The worker need not try again.
+pub const TOKEN_ENDED: &str = "this token ended with its allocation or run";
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum FromWorker {

@@ -59,6 +59,30 @@ pub struct Recover {
     pub profile: Option<ProfileChoice>,
     pub partition: Option<String>,
     pub walltime: Option<String>,
+    /// The workflow's files as the caller sees them, as for `POST W/reinitialize`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Vec<Vec<Option<f64>>>>)]
+    pub files: Option<Vec<crate::control::FileStamp>>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub unreadable_files: Vec<i64>,
+    /// For new allocations, if the environment of the last submission is no longer kept.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub default_environment: Option<std::collections::BTreeMap<String, String>>,
+}
+
+impl Recover {
+    /// The start of the run that retries the jobs.
+    pub fn run_request(&self) -> crate::control::RunRequest {
+        let (files, unreadable_files) = (self.files.clone(), self.unreadable_files.clone());
+        crate::control::RunRequest { files, unreadable_files, ..Default::default() }
+    }
+
+    pub fn submitter(&self) -> crate::slurm::Submitter {
+        crate::slurm::Submitter {
+            default_environment: self.default_environment.clone(),
+            ..Default::default()
+        }
+    }
 }
 
 impl Default for Recover {
@@ -73,6 +97,9 @@ impl Default for Recover {
             profile: None,
             partition: None,
             walltime: None,
+            files: None,
+            unreadable_files: Vec::new(),
+            default_environment: None,
         }
     }
 }

@@ -218,6 +218,17 @@ impl BatchScript {
         }
     }
 
+    /// The same as a list, for a dispatcher whose variables are not known here.
+    pub(crate) fn overriding_variables(&self) -> Vec<String> {
+        let in_extra = self.extra.iter().filter_map(|word| word.strip_prefix("--")?.split('=').next());
+        (self.options.keys().map(String::as_str).chain(in_extra))
+            .chain(SHORT_OPTIONS.map(|(_, long)| long))
+            .chain(["wait", "array-inx", "timelimit", "mem-per-cpu", "mem-per-gpu", "mem-per-node"])
+            .map(|option| format!("SBATCH_{}", option.to_uppercase().replace('-', "_")))
+            .filter(|variable| self.is_overridden_by(variable))
+            .collect()
+    }
+
     /// The whole script, which runs `body` with bash.
     pub fn text(&self, body: &str) -> Result<String> {
         let mut text = "#!/bin/bash\n".to_owned();

@@ -119,6 +119,7 @@ impl Slurm {
                 .map(|word| word.as_ref().to_string_lossy().into_owned())
                 .collect(),
             environment: (*self.environment).clone(),
+            unset: Vec::new(),
             folder: self.folder.as_ref().map(|folder| folder.to_string_lossy().into_owned()),
         }
     }

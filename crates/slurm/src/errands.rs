@@ -4,6 +4,7 @@ use std::{
     fmt::Debug,
     fs::{self, File},
     io::{self, Write},
+    os::unix::fs::MetadataExt,
     path::Path,
     pin::Pin,
     process::Stdio,
@@ -11,7 +12,10 @@ use std::{
 };
 
 use tokio::process::Command;
-use weft_model::slurm::{Errand, ErrandFailure, ErrandReport, Invocation};
+use weft_model::{
+    control::FileState,
+    slurm::{Errand, ErrandFailure, ErrandReport, Invocation},
+};
 
 /// Something that does errands under another account.
 pub trait Delegate: Debug + Send + Sync {
@@ -35,13 +39,33 @@ pub async fn perform(errand: Errand) -> ErrandReport {
             .open(log)
             .and_then(|log| command(&invocation).stdout(Stdio::null()).stderr(log).spawn().map(drop)),
         Errand::Write { path, content } => write(Path::new(&path), &content),
-        Errand::Remove { path } => fs::remove_file(path),
+        Errand::Remove { path } => match fs::remove_file(path) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+            removed => removed,
+        },
         Errand::CheckFolder { path } => fs::metadata(Path::new(&path).join(".")).map(drop),
+        Errand::Stat { paths } => {
+            let look = move || paths.iter().map(|path| stat(Path::new(path))).collect::<Vec<_>>();
+            match tokio::task::spawn_blocking(look).await {
+                Ok(files) => return ErrandReport { files, ..ErrandReport::default() },
+                Err(error) => Err(io::Error::other(error)),
+            }
+        }
     };
     outcome.map_or_else(|error| failure(ErrandFailure::Failed, error), |()| ErrandReport::default())
 }
 
-fn command(Invocation { program, arguments, environment, folder }: &Invocation) -> Command {
+/// Blocks. A file is missing only if the system says that nothing is, or can be, at its path.
+pub fn stat(path: &Path) -> FileState {
+    use io::ErrorKind::{InvalidFilename, InvalidInput, NotADirectory, NotFound};
+    match fs::metadata(path).map_err(|error| error.kind()) {
+        Ok(file) => FileState::Modified(file.mtime() as f64 + file.mtime_nsec() as f64 / 1e9),
+        Err(NotFound | NotADirectory | InvalidFilename | InvalidInput) => FileState::Missing,
+        Err(_) => FileState::Unreadable,
+    }
+}
+
+fn command(Invocation { program, arguments, environment, folder, .. }: &Invocation) -> Command {
     let mut command = Command::new(program);
     // Its own process group keeps a Ctrl-C that is meant for weft from cutting a submission short.
     command.args(arguments).env_clear().envs(environment).stdin(Stdio::null()).process_group(0);
@@ -52,7 +76,14 @@ fn command(Invocation { program, arguments, environment, folder }: &Invocation) 
 }
 
 async fn run(invocation: &Invocation, timeout: Duration) -> ErrandReport {
-    let lost_folder = || invocation.folder.as_ref().filter(|folder| !Path::new(folder).is_dir());
+    let folder_fault = || {
+        let folder = invocation.folder.as_ref()?;
+        let error = fs::metadata(Path::new(folder).join(".")).err()?;
+        Some(match error.kind() {
+            io::ErrorKind::NotFound => format!("the folder {folder} is gone"),
+            _ => format!("cannot enter the folder {folder}: {error}"),
+        })
+    };
     match tokio::time::timeout(timeout, command(invocation).kill_on_drop(true).output()).await {
         Ok(Ok(output)) => ErrandReport {
             stdout: String::from_utf8_lossy(&output.stdout).into_owned(),
@@ -61,8 +92,8 @@ async fn run(invocation: &Invocation, timeout: Duration) -> ErrandReport {
             message: output.status.to_string(),
             ..ErrandReport::default()
         },
-        Ok(Err(error)) => match lost_folder() {
-            Some(folder) => failure(ErrandFailure::NotStarted, format!("the folder {folder} is gone")),
+        Ok(Err(error)) => match folder_fault() {
+            Some(fault) => failure(ErrandFailure::NotStarted, fault),
             None if error.kind() == io::ErrorKind::NotFound => failure(ErrandFailure::Missing, error),
             None => failure(ErrandFailure::NotStarted, error),
         },

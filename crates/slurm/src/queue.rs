@@ -127,6 +127,7 @@ impl Slurm {
         for name in self.environment().keys().filter(|name| script.is_overridden_by(name)) {
             command.environment.remove(name);
         }
+        command.unset = script.overriding_variables();
         let (stdout, _) = self.finish("sbatch", command).await?;
         accepted(&stdout).ok_or(SlurmError::Unreadable { what: "the answer of sbatch", text: stdout })
     }

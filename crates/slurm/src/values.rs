@@ -13,7 +13,12 @@ pub fn seconds(text: &str) -> Option<f64> {
 
 /// Reads a moment that was printed as seconds since the epoch.
 pub fn moment(text: &str) -> Option<Millis> {
-    text.trim().parse::<Millis>().ok().filter(|&seconds| seconds > 0)?.checked_mul(1000)
+    text.trim()
+        .parse::<Millis>()
+        .ok()
+        .filter(|&seconds| seconds > 0)?
+        .checked_mul(1000)
+        .and_then(weft_model::bounds::moment)
 }
 
 /// Reads a size such as `1676K` or `0.73M`. An empty one was not measured.

@@ -46,7 +46,12 @@ impl SpecFile {
                 continue;
             }
             let beside_spec = path.with_file_name(&wanted.value);
-            let is_beside = !Path::new(&wanted.value).exists() && beside_spec.exists();
+            // A file that cannot be looked at may well be there, and no namesake may stand in for it.
+            let is_absent = |path: &Path| {
+                let kind = path.metadata().err().map(|error| error.kind());
+                matches!(kind, Some(io::ErrorKind::NotFound | io::ErrorKind::NotADirectory))
+            };
+            let is_beside = is_absent(Path::new(&wanted.value)) && !is_absent(&beside_spec);
             let found = if is_beside { &beside_spec } else { Path::new(&wanted.value) };
             let text = read_file(found, size, limits).unwrap_or_else(|error| {
                 let message = format!("cannot read the value file {:?}: {}", wanted.value, cause(&error));

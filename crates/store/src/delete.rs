@@ -61,7 +61,8 @@ impl Store {
             .await?;
         // A submitter's shell and config file may hold secrets. Without them, the copy must not allocate unasked.
         let submissions = "
-            UPDATE dispatchers SET record = json_remove(record, '$.submitter.environment', '$.pool', '$.run_id');
+            UPDATE dispatchers SET record = json_remove(record, '$.environment_file', '$.pool', '$.run_id');
+            DELETE FROM departing_environments; DELETE FROM worker_tokens;
             UPDATE allocations SET tracking = json_replace(tracking, '$.order.pool.config', json('{}'))";
         self.edit(submissions, values![]).await?;
         if !with_groups {

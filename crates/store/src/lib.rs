@@ -15,6 +15,7 @@ mod delete;
 mod engine_commit;
 mod engine_load;
 mod error;
+mod given;
 mod history;
 mod hooks;
 mod links;

@@ -5,10 +5,10 @@
 use serde::Serialize;
 use sqlx::SqliteConnection;
 use weft_engine::{JobState, StoredResult};
-use weft_model::{JobId, JobStatus, control::FileStamp};
+use weft_model::{JobId, JobStatus};
 
 use crate::{
-    Result,
+    Result, given,
     planned_rows::{json, stored_size},
 };
 
@@ -72,7 +72,8 @@ impl Rows {
 #[derive(Default)]
 pub(crate) struct Progress {
     results: Rows,
-    stamps: Vec<FileStamp>,
+    /// A job, a file that it is said to have written, and the time of that file.
+    stamps: Vec<(JobId, i64, f64)>,
     jobs: Rows,
     /// A workflow, a group, a status, and the number of jobs that have it.
     pub counts: Vec<[i64; 4]>,
@@ -95,7 +96,7 @@ impl Progress {
                 report.reason,
                 report.return_code,
                 report.started_at,
-                report.finished_at.max(report.started_at),
+                report.finished_at,
                 usage.peak_memory_bytes.map(stored_size),
                 usage.avg_memory_bytes.map(stored_size),
                 usage.peak_cpu_percent,
@@ -105,7 +106,7 @@ impl Progress {
                 &report.last_error_line,
             ),
         );
-        self.stamps.extend(report.outputs.iter().map(|&(file, time)| (file, Some(time))));
+        self.stamps.extend(report.outputs.iter().map(|&(file, time)| (attempt.job_id, file, time)));
     }
 
     /// A job may be in one run only.
@@ -156,6 +157,13 @@ impl Progress {
 
     async fn run(&mut self, script: &'static str, connection: &mut SqliteConnection) -> Result<()> {
         let (stamps, counts) = (std::mem::take(&mut self.stamps), std::mem::take(&mut self.counts));
+        let mut jobs: Vec<_> = stamps.iter().map(|&(job, ..)| job).collect();
+        jobs.dedup();
+        let outputs = given::output_files(connection, &jobs).await?;
+        let stamps: Vec<_> = (stamps.into_iter())
+            .filter(|(job, file, _)| outputs.get(job).is_some_and(|own| own.contains(*file)))
+            .map(|(_, file, time)| (file, time))
+            .collect();
         let script = sqlx::query(script).bind(self.results.take()).bind(json(&stamps));
         script.bind(self.jobs.take()).bind(json(&counts)).execute(connection).await?;
         Ok(())

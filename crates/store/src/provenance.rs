@@ -105,18 +105,21 @@ async fn put(
 /// Records a job that has succeeded, and the outputs whose digests its worker has sent.
 pub(crate) async fn record_job(connection: &mut SqliteConnection, report: &Report) -> Result<()> {
     let attempt = report.attempt;
-    let job = statement("SELECT name, input_files FROM jobs WHERE id = ?", values![attempt.job_id]);
+    let job =
+        statement("SELECT name, input_files, output_files FROM jobs WHERE id = ?", values![attempt.job_id]);
     let job = Row(job.fetch_one(&mut *connection).await?);
     let input_ids: Vec<_> =
         links::expand(connection, job.get("input_files")?).await?.iter().take(MOST_INPUTS).collect();
     let inputs = files(connection, &input_ids).await?;
     let inputs: Vec<_> = inputs.iter().map(|file| link(&file_id(file))).collect();
     let digests: HashMap<_, _> = report.digests.iter().map(|(id, digest)| (*id, digest)).collect();
-    let outputs = files(connection, &report.digests.iter().map(|(id, _)| *id).collect::<Vec<_>>()).await?;
+    let own = links::expand(connection, job.get("output_files")?).await?;
+    let output_ids: Vec<_> = own.iter().filter(|id| digests.contains_key(id)).collect();
+    let outputs = files(connection, &output_ids).await?;
 
     let (id, run) = (job_entity_id(attempt.job_id, attempt.attempt_id), link(&run_entity(attempt.run_id)));
     let mut results = Vec::new();
-    for file in outputs.iter().filter(|file| file.workflow_id == attempt.workflow_id) {
+    for file in &outputs {
         let mut entity = file_entity(file, digests.get(&file.id).copied());
         entity["prov:wasGeneratedBy"] = link(&id);
         entity["prov:wasAttributedTo"] = run.clone();

@@ -12,6 +12,7 @@ use sqlx::{
 use weft_model::{
     JobId, WorkerId, WorkflowId,
     attempts::Attempt,
+    bounds,
     protocol::{Sample, SampleSubject},
     views::{SeriesPoint, TimeWindow},
 };
@@ -221,5 +222,7 @@ fn decode(bytes: &[u8]) -> Vec<SeriesPoint> {
             memory_bytes: u64::from_le_bytes(*memory.first_chunk()?),
         })
     };
-    bytes.chunks(POINT_BYTES).filter_map(point).collect()
+    // Release 0.1.0 stored whatever a worker sent.
+    let is_possible = |it: &SeriesPoint| bounds::is_possible_sample(it.at, it.cpu_percent, it.memory_bytes);
+    bytes.chunks(POINT_BYTES).filter_map(point).filter(is_possible).collect()
 }

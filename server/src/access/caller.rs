@@ -189,7 +189,7 @@ impl Caller {
         lock(&self.0.trail).is_named = true;
         match &self.0.principal {
             Principal::Person(person) => person.name.clone(),
-            Principal::Work(Grant::Worker(_) | Grant::UsersWorker(..)) => "a worker".to_owned(),
+            Principal::Work(Grant::Worker(..) | Grant::UsersWorker(..)) => "a worker".to_owned(),
             Principal::Work(Grant::Job(attempt)) => format!("job {}", attempt.job_id),
             Principal::Work(Grant::Action(_, action, _)) => format!("action {action}"),
             Principal::Link { share, .. } => format!("link {}", share.id),

@@ -23,10 +23,10 @@ const SIGNATURE_BYTES: usize = 16;
 /// What a signed token stands for. Making one costs no write.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Grant {
-    /// Any worker of the workflow.
-    Worker(WorkflowId),
-    /// The same under the account of the user with this id, for as long as they may operate the workflow.
-    UsersWorker(WorkflowId, i64),
+    /// A worker of the workflow, for as long as the store says of the token with this number.
+    Worker(WorkflowId, i64),
+    /// The same under a user's own account, while they may operate the workflow. Their id precedes the number.
+    UsersWorker(WorkflowId, i64, i64),
     /// Ends with the attempt.
     Job(Attempt),
     /// Ends when the worker has run the action.
@@ -36,15 +36,27 @@ pub enum Grant {
 impl Grant {
     pub fn workflow(self) -> WorkflowId {
         match self {
-            Self::Worker(workflow) | Self::UsersWorker(workflow, _) | Self::Action(workflow, ..) => workflow,
+            Self::Worker(workflow, _) | Self::UsersWorker(workflow, ..) | Self::Action(workflow, ..) => {
+                workflow
+            }
             Self::Job(attempt) => attempt.workflow_id,
+        }
+    }
+
+    pub fn worker_token(self) -> Option<i64> {
+        match self {
+            Self::Worker(_, number) | Self::UsersWorker(_, _, number) => Some(number),
+            Self::Job(_) | Self::Action(..) => None,
         }
     }
 
     fn claim(self) -> String {
         match self {
-            Self::Worker(workflow) => format!("w{workflow}"),
-            Self::UsersWorker(workflow, user) => format!("u{workflow}.{user}"),
+            // The tokens of release 0.1.0 have no number.
+            Self::Worker(workflow, 0) => format!("w{workflow}"),
+            Self::UsersWorker(workflow, user, 0) => format!("u{workflow}.{user}"),
+            Self::Worker(workflow, number) => format!("w{workflow}.{number}"),
+            Self::UsersWorker(workflow, user, number) => format!("u{workflow}.{user}.{number}"),
             Self::Job(of) => format!("j{}.{}.{}.{}", of.workflow_id, of.job_id, of.run_id, of.attempt_id),
             Self::Action(workflow, action, worker) => format!("a{workflow}.{action}.{worker}"),
         }
@@ -55,8 +67,10 @@ impl Grant {
         let numbers: Vec<i64> =
             numbers.split('.').map(|number| number.parse().ok()).collect::<Option<_>>()?;
         match (kind, numbers.as_slice()) {
-            ("w", &[workflow]) => Some(Self::Worker(WorkflowId(workflow))),
-            ("u", &[workflow, user]) => Some(Self::UsersWorker(WorkflowId(workflow), user)),
+            ("w", &[workflow]) => Some(Self::Worker(WorkflowId(workflow), 0)),
+            ("w", &[workflow, number]) => Some(Self::Worker(WorkflowId(workflow), number)),
+            ("u", &[workflow, user]) => Some(Self::UsersWorker(WorkflowId(workflow), user, 0)),
+            ("u", &[workflow, user, number]) => Some(Self::UsersWorker(WorkflowId(workflow), user, number)),
             ("j", &[workflow, job, run, attempt]) => Some(Self::Job(Attempt {
                 workflow_id: WorkflowId(workflow),
                 job_id: JobId(job),

@@ -85,6 +85,9 @@ impl Principal {
             }
             Credential::Work(grant) => match is_alive(app, *grant).await? {
                 true => Ok(Self::Work(*grant)),
+                false if grant.worker_token().is_some() => {
+                    Err(ApiError::unauthorized(weft_model::protocol::TOKEN_ENDED))
+                }
                 false => Err(ApiError::unauthorized("this token ended with its job or action")),
             },
             Credential::Link(token) => Self::of_link(app, token).await?.ok_or_else(|| ended("link")),
@@ -116,12 +119,12 @@ impl Principal {
         match self {
             Self::Stranger => Ok(None),
             Self::Person(person) => person.holding(app, workflow).await,
-            Self::Work(Grant::UsersWorker(own, user)) if *own == workflow => {
+            Self::Work(Grant::UsersWorker(own, user, _)) if *own == workflow => {
                 let Some(user) = Person::with_id(app, Some(*user)).await? else { return Ok(None) };
                 let holding = user.holding(app, workflow).await?;
                 Ok(holding.map(|holding| Holding { right: holding.right.min(Right::Work), ..holding }))
             }
-            Self::Work(Grant::Worker(own))
+            Self::Work(Grant::Worker(own, _))
                 if *own == workflow && app.server_account_for(workflow).await?.is_none() =>
             {
                 // A deleted workflow has no grant either, and its workers should hear the real reason.
@@ -129,7 +132,7 @@ impl Principal {
                 Err(ApiError::forbidden(no_grant(workflow)))
             }
             Self::Work(grant) => {
-                let right = if matches!(grant, Grant::Worker(_)) { Right::Work } else { Right::Operate };
+                let right = if matches!(grant, Grant::Worker(..)) { Right::Work } else { Right::Operate };
                 Ok((grant.workflow() == workflow).then(|| Holding::of(right)))
             }
             Self::Link { share, sharer } => {
@@ -145,7 +148,9 @@ impl Principal {
 
 async fn is_alive(app: &AppState, grant: Grant) -> Result<bool, ApiError> {
     Ok(match grant {
-        Grant::Worker(_) | Grant::UsersWorker(..) => true,
+        Grant::Worker(workflow, number) | Grant::UsersWorker(workflow, _, number) => {
+            app.store.is_worker_token_alive(workflow, number).await?
+        }
         Grant::Job(attempt) => app.store.is_attempt_active(attempt).await?,
         Grant::Action(workflow, action, worker) => {
             app.store.is_action_active(workflow, action, worker).await?

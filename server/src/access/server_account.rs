@@ -70,7 +70,7 @@ impl Caller {
 
     /// Keep this for as long as the caller is connected as a worker, and take it before its rights are checked.
     pub(crate) fn count_as_worker(&self) -> Option<CountedWorker> {
-        let Principal::Work(Grant::Worker(workflow)) = *self.principal() else { return None };
+        let Principal::Work(Grant::Worker(workflow, _)) = *self.principal() else { return None };
         *lock(&self.0.app.access.server_workers.0).entry(workflow).or_default() += 1;
         Some(CountedWorker { app: self.0.app.clone(), workflow })
     }

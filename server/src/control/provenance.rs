@@ -2,13 +2,17 @@
 
 use std::path::{Path, PathBuf};
 
-use weft_model::{WorkflowId, attempts::FileDigest};
+use weft_model::{WorkflowId, attempts::FileDigest, records::File};
 use weft_worker::digest_file;
 
+use super::survey::is_as_surveyed;
 use crate::{ApiError, AppState, access::ServerAccount};
 
-fn digest_as(_: ServerAccount, path: &Path) -> Option<FileDigest> {
-    digest_file(path).ok()
+fn digest_as(_: ServerAccount, folder: &Path, file: &File) -> Option<FileDigest> {
+    let path = Some(folder.join(&file.path)).filter(|path| is_as_surveyed(path, file))?;
+    let warn =
+        |error: &std::io::Error| tracing::warn!("no checksum is recorded for {}: {error}", path.display());
+    digest_file(&path).inspect_err(warn).ok()
 }
 
 impl AppState {
@@ -36,9 +40,8 @@ impl AppState {
             let folder = folder.clone();
             let digest_all = move || {
                 let new = files.into_iter().filter(|(_, is_recorded)| !is_recorded).map(|(file, _)| {
-                    let digest = folder
-                        .as_ref()
-                        .and_then(|(account, folder)| digest_as(*account, &folder.join(&file.path)));
+                    let digest =
+                        folder.as_ref().and_then(|(account, folder)| digest_as(*account, folder, &file));
                     (file, digest)
                 });
                 new.collect::<Vec<_>>()

@@ -13,7 +13,7 @@ use weft_model::{
 };
 use weft_store::{FileFindings, StaleJob, Staleness};
 
-use super::survey::{Paths, Survey, Viewpoint};
+use super::survey::{Paths, Survey};
 use crate::{
     ApiError, AppState,
     access::{Actor, ServerAccount},
@@ -31,8 +31,10 @@ pub(crate) struct PreparedRun {
     /// Holds what has been found on the disk.
     pub plan: RunPlan,
     stale: Vec<StaleJob>,
-    /// The working folder, if it was the server that looked there.
+    /// The working folder, if the server may read files there.
     pub visible_dir: Option<PathBuf>,
+    /// What a forced request has passed over, in words.
+    pub unreadable: Option<String>,
 }
 
 impl AppState {
@@ -48,7 +50,7 @@ impl AppState {
     }
 
     async fn start_prepared(&self, workflow: WorkflowId, prepared: PreparedRun) -> Result<RunPlan, ApiError> {
-        let PreparedRun { command, plan: found, stale, visible_dir } = prepared;
+        let PreparedRun { command, plan: found, stale, visible_dir, .. } = prepared;
         let (RunPlan { run_id, started, job_count, .. }, chosen) =
             self.control.execute(workflow, command).await?;
         if started {
@@ -78,7 +80,7 @@ impl AppState {
         if request.only_if_uninitialized && !counts.is_uninitialized() {
             // Its files have not been looked at, so it must not start even if it is reset meanwhile.
             let command = StartRun::new(kind, RunRequest { dry_run: true, ..request }, user);
-            return Ok(PreparedRun { command, plan, stale: Vec::new(), visible_dir: None });
+            return Ok(PreparedRun { command, plan, stale: Vec::new(), visible_dir: None, unreadable: None });
         }
         if is_canceled {
             self.wait_until_idle(workflow).await?;
@@ -87,14 +89,9 @@ impl AppState {
         let is_in_own_folder = request.work_dir.is_none() || request.work_dir == work_dir;
         let files = self.file_access_of_run(workflow, actor, is_in_own_folder).await?;
         let work_dir = request.work_dir.clone().or(work_dir).unwrap_or_else(|| ".".to_owned());
-        let visible_dir =
-            (request.files.is_none() && files.has_server_account()).then(|| work_dir.clone().into());
-        let viewpoint = match request.files.take() {
-            Some(stamps) => Viewpoint::Reported(stamps.into_iter().collect()),
-            None => Viewpoint::Folder(work_dir.clone().into()),
-        };
-        let Survey { findings, stamps, missing_inputs, existing_outputs } =
-            Survey::take(&self.store, workflow, viewpoint).await?;
+        let visible_dir = files.has_server_account().then(|| work_dir.clone().into());
+        let Survey { findings, stamps, missing_inputs, existing_outputs, unreadable } =
+            self.survey(workflow, kind, &mut request, &work_dir, actor).await?;
         let findings = (kind != RunKind::Initialize).then_some(findings);
         let Staleness { jobs: stale, ephemeral_data, missing_data } =
             self.store.find_staleness(workflow, findings.as_ref()).await?;
@@ -110,7 +107,7 @@ impl AppState {
             existing_output_file_count: existing_outputs.count,
             ..plan
         };
-        Ok(PreparedRun { command, plan, stale, visible_dir })
+        Ok(PreparedRun { command, plan, stale, visible_dir, unreadable })
     }
 
     /// Call this before a run starts. Jobs that came through the API get the dependencies that their files imply.
@@ -194,6 +191,7 @@ impl AppState {
         let own_folder = self.runnable_work_dir(workflow).await?;
         let work_dir =
             request.work_dir.or(own_folder).unwrap_or_else(|| self.data_dir().display().to_string());
+        self.check_may_enter(&work_dir)?;
         if !(Path::new(&work_dir).is_absolute() && Path::new(&work_dir).is_dir()) {
             return Err(ApiError::invalid(format!(
                 "{work_dir:?} is not a folder on {}; give the absolute path of one that exists",

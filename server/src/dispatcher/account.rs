@@ -12,7 +12,7 @@ use weft_store::{UserRef, slurm::DispatcherRecord};
 use super::{Result, delegates::UsersAccount, launch::own_program, submitted::Submitted};
 use crate::{
     ApiError, AppState,
-    access::{Actor, Grant, ServerAccount},
+    access::{Actor, ServerAccount},
 };
 
 /// Under whose account the dispatcher acts for a workflow.
@@ -106,6 +106,7 @@ impl Submitted<'_> {
     /// One account's variables and folders are not another's.
     fn switch_account(&mut self, delegate: Option<UserRef>) {
         (self.record.delegate, self.record.submitter) = (delegate, Submitter::default());
+        self.record.environment_file = None;
     }
 
     pub fn account(&self) -> Account {
@@ -121,16 +122,11 @@ impl Submitted<'_> {
         }))
     }
 
-    /// The path of `weft` and the token for this account's workers.
-    pub fn program_and_token(&self) -> Result<(String, String)> {
-        let (program, grant) = match self.account() {
-            Account::Servers(_) => (own_program()?, Grant::Worker(self.id)),
-            Account::Users(account) => {
-                let line = account.line.as_ref().ok_or_else(|| ApiError::invalid(account.absence()))?;
-                (line.program.clone(), Grant::UsersWorker(self.id, line.user_id))
-            }
-        };
-        Ok((program, self.app.keys.token(grant)))
+    /// The path of `weft` for this account's workers, and the user's id unless the account is the server's.
+    pub fn program_and_user(&self) -> Result<(String, Option<i64>)> {
+        let Account::Users(account) = self.account() else { return Ok((own_program()?, None)) };
+        let line = account.line.as_ref().ok_or_else(|| ApiError::invalid(account.absence()))?;
+        Ok((line.program.clone(), Some(line.user_id)))
     }
 
     /// The error is in words for the user.

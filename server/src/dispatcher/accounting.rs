@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use weft_model::{
-    Millis, WorkflowId,
+    Millis, WorkflowId, bounds,
     settings::ExecutionMode,
     slurm::{Allocation, AllocationKind, AllocationStatus, SacctRow, SlurmUsage},
 };
@@ -110,8 +110,9 @@ fn copy_end(Tracked { record, tracking }: &mut Tracked, rows: &[&SacctRow]) -> b
     record.slurm_state = Some(last.state.clone());
     record.node_list = last.node_list.clone();
     record.started_at = last.started_at.filter(|_| last.node_list.is_some());
-    record.ended_at =
-        record.started_at.map(|start| start + last.elapsed_seconds as Millis * 1000).or(record.ended_at);
+    let elapsed = Millis::try_from(last.elapsed_seconds.saturating_mul(1000)).ok();
+    let elapsed = elapsed.filter(|millis| bounds::RUN_TIME_MS.contains(millis));
+    record.ended_at = record.started_at.zip(elapsed).map(|(start, ms)| start + ms).or(record.ended_at);
     tracking.cpu_seconds = Some(starts().filter_map(|row| row.total_cpu_seconds).sum());
     true
 }

@@ -6,7 +6,7 @@ use weft_model::{
     protocol::Folders,
     slurm::{Errand, Invocation},
 };
-use weft_store::slurm::{NodeAction, Order};
+use weft_store::slurm::{NodeAction, Order, TokenTerm};
 
 use super::{
     Result,
@@ -97,7 +97,9 @@ impl Submitted<'_> {
     }
 
     async fn start_workers(&self, count: u32, folders: &Folders, action: &NodeAction) -> Result<()> {
-        let mut arguments = self.worker_command(&folders.output_dir, action.work.max_parallel_jobs).await?;
+        let term = TokenTerm::Run(self.progress.run_id);
+        let mut arguments =
+            self.worker_command(term, &folders.output_dir, action.work.max_parallel_jobs).await?;
         if self.record.delegate.is_some() {
             // The user's process may be on another host.
             let listener = self.app.worker_listener().await?;
@@ -109,8 +111,13 @@ impl Submitted<'_> {
             arguments.push(format!("--url={}", self.app.url));
         }
         let (program, environment) = (arguments.remove(0), self.slurm().environment().clone());
-        let invocation =
-            Invocation { program, arguments, environment, folder: Some(folders.work_dir.clone()) };
+        let invocation = Invocation {
+            program,
+            arguments,
+            environment,
+            unset: Vec::new(),
+            folder: Some(folders.work_dir.clone()),
+        };
         let log = format!("{}/local_workers_wf{}.log", folders.output_dir, self.id);
         let start = Errand::Start { invocation, log };
         for _ in 0..count {

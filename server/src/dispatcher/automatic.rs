@@ -201,7 +201,7 @@ impl Submitted<'_> {
             Some(cap) if nodes > cap => {
                 return Err(format!("a job needs {nodes} nodes; raise --max-nodes from {cap}"));
             }
-            Some(cap) if self.live().map(|it| it.record.num_nodes).sum::<u32>() + nodes > cap => {
+            Some(cap) if self.live().map(|it| it.record.num_nodes).fold(nodes, u32::saturating_add) > cap => {
                 return Ok(None);
             }
             _ => {}

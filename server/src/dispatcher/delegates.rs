@@ -16,7 +16,7 @@ use tokio::{
 };
 use weft_model::{
     WorkflowId,
-    slurm::{Errand, ErrandFailure, ErrandReport, Invocation, NumberedErrand},
+    slurm::{Errand, ErrandFailure, ErrandQuery, ErrandReport, Invocation, NumberedErrand},
 };
 use weft_slurm::{
     Slurm,
@@ -25,7 +25,10 @@ use weft_slurm::{
 use weft_store::UserRef;
 
 use super::submitted::Submitted;
-use crate::{AppState, access::no_grant};
+use crate::{
+    AppState,
+    access::{Actor, no_grant},
+};
 
 /// For an errand's way there and back, beyond any time of its own.
 const TRAVEL_TIME: Duration = Duration::from_secs(20);
@@ -47,12 +50,28 @@ impl Delegates {
     }
 }
 
+impl AppState {
+    /// A member's process that can look at the workflow's files: the actor's, or else the one that dispatches it.
+    pub(crate) async fn process_with_files(
+        &self,
+        workflow: WorkflowId,
+        actor: &Actor,
+    ) -> Result<Option<Arc<Line>>, crate::ApiError> {
+        let delegates = &self.dispatcher.delegates;
+        let dispatching = self.store.dispatcher(workflow).await?.and_then(|record| record.delegate);
+        let line = actor.user.iter().chain(&dispatching).find_map(|user| delegates.line(workflow, user.id));
+        Ok(line.filter(|line| line.environment_file.is_some()))
+    }
+}
+
 /// The server's end of one process's connection.
 #[derive(Debug)]
 pub(crate) struct Line {
     pub user_id: i64,
     /// The path of `weft` for that account.
     pub program: String,
+    /// Absent for a process of release 0.1.0.
+    pub environment_file: Option<String>,
     errands: mpsc::UnboundedSender<NumberedErrand>,
     awaited: Mutex<HashMap<u64, oneshot::Sender<ErrandReport>>>,
 }
@@ -64,7 +83,7 @@ impl Line {
         }
     }
 
-    async fn ask(&self, errand: Errand) -> ErrandReport {
+    pub async fn ask(&self, errand: Errand) -> ErrandReport {
         // Counted across connections, so that a late report fits no later errand.
         static NEXT_NUMBER: AtomicU64 = AtomicU64::new(1);
         let own_time = if let Errand::Run { timeout_ms, .. } = errand { timeout_ms } else { 0 };
@@ -146,9 +165,11 @@ pub(crate) struct Agenda {
 
 impl Agenda {
     /// It takes the place of an earlier process of that user.
-    pub fn open(app: &AppState, workflow: WorkflowId, user_id: i64, program: String) -> Self {
+    pub fn open(app: &AppState, workflow: WorkflowId, user_id: i64, process: ErrandQuery) -> Self {
+        let ErrandQuery { program, environment_file } = process;
         let (sender, errands) = mpsc::unbounded_channel();
-        let line = Arc::new(Line { user_id, program, errands: sender, awaited: Mutex::default() });
+        let line =
+            Arc::new(Line { user_id, program, environment_file, errands: sender, awaited: Mutex::default() });
         let mut lines = lock(&app.dispatcher.delegates.0);
         lines.retain(|_, line| line.strong_count() > 0);
         lines.insert((workflow, user_id), Arc::downgrade(&line));
@@ -186,6 +207,11 @@ impl Agenda {
         if is_under_way && workflow.record.delegate.as_ref().is_some_and(|user| user.id == self.line.user_id)
         {
             self.kept_until = None;
+            return true;
+        }
+        let spent = self.app.store.spent_token_files(Some(self.workflow)).await.unwrap_or_default();
+        if spent.iter().any(|file| file.user_id == Some(self.line.user_id)) {
+            self.app.dispatcher.wake.notify_one();
             return true;
         }
         self.kept_until.is_some_and(|moment| Instant::now() < moment)

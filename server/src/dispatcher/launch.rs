@@ -10,7 +10,7 @@ use weft_model::{
     units::{gpus_in_gres, parse_slurm_memory},
 };
 use weft_slurm::{Slurm, batch_script::BatchScript};
-use weft_store::slurm::{Order, Tracked};
+use weft_store::slurm::{Order, TokenTerm, Tracked};
 
 use super::{Result, submitted::Submitted};
 use crate::{ApiError, WorkerListener, access::ServerAccount, discovery};
@@ -74,24 +74,24 @@ impl Submitted<'_> {
     /// `weft worker`, with what it needs to serve this workflow from `output_dir`, apart from a server.
     pub async fn worker_command(
         &self,
+        term: TokenTerm,
         output_dir: &str,
         max_parallel_jobs: Option<u32>,
     ) -> Result<Vec<String>> {
-        self.worker_command_as_seen(output_dir, max_parallel_jobs, str::to_owned).await
+        self.worker_command_as_seen(term, output_dir, max_parallel_jobs, str::to_owned).await
     }
 
     /// The same for a host that has each path at the one that `seen` gives.
     pub async fn worker_command_as_seen(
         &self,
+        term: TokenTerm,
         output_dir: &str,
         max_parallel_jobs: Option<u32>,
         seen: impl Fn(&str) -> String,
     ) -> Result<Vec<String>> {
-        let (program, token) = self.program_and_token()?;
-        // Several databases may share one output folder, and each has a workflow 1.
-        let name = hex::encode(&<sha2::Sha256 as sha2::Digest>::digest(&token)[..6]);
-        let token_file = Path::new(output_dir).join(format!(".token-{name}"));
-        self.write_file(&token_file, token).await?;
+        self.check_environment()?;
+        let (program, user_id) = self.program_and_user()?;
+        let token_file = self.issue_token(term, user_id, output_dir).await?;
         let address_file = discovery::beside(&self.app.options.db, ServerAddress::SUFFIX);
         let mut words = vec![
             seen(&program),
@@ -163,7 +163,8 @@ impl Submitted<'_> {
             words.extend(srun.map(str::to_owned));
             words.extend(config.srun_mpi.iter().map(|kind| format!("--mpi={kind}")));
         }
-        words.extend(self.worker_command(&self.folders().output_dir, order.max_parallel_jobs).await?);
+        let term = TokenTerm::Allocation(record.id);
+        words.extend(self.worker_command(term, &self.folders().output_dir, order.max_parallel_jobs).await?);
         words.extend(match listener {
             Some(listener) => {
                 [format!("--url={}", listener.url), format!("--fingerprint={}", listener.fingerprint)]

@@ -10,6 +10,7 @@ mod automatic;
 mod delegates;
 mod doctor;
 mod ending;
+mod environments;
 mod hosting;
 mod launch;
 mod pace;
@@ -18,6 +19,7 @@ mod pool;
 mod requests;
 mod sending;
 mod submitted;
+mod tokens;
 
 use std::{
     collections::{HashMap, HashSet},
@@ -28,7 +30,7 @@ use tokio::sync::{Mutex, MutexGuard, Notify, broadcast::error::RecvError};
 use tokio_util::sync::CancellationToken;
 use weft_model::{Millis, WorkflowId, hpc::Profile};
 
-pub(crate) use self::delegates::Agenda;
+pub(crate) use self::delegates::{Agenda, Line};
 use self::{pace::Pace, submitted::Submitted};
 use crate::{
     ApiError, AppState,
@@ -46,6 +48,8 @@ const ROUND_GAP: Duration = Duration::from_millis(250);
 const RETRY_PAUSE: Millis = 5000;
 /// How long Slurm takes to record what has just happened.
 const SLURM_LAG: Millis = 1000;
+/// How often kept environments are looked at while nothing happens. They expire after days.
+const EXPIRY_CHECK: Millis = 3_600_000;
 
 #[derive(Default)]
 pub struct Dispatcher {
@@ -84,6 +88,9 @@ struct News {
 }
 
 pub(crate) async fn start(app: &AppState) {
+    if let Err(error) = environments::move_out_of_database(app).await {
+        tracing::warn!("submitters' environments stay in the database until the next start: {error}");
+    }
     if let Err(error) = hosting::catch_up(app).await {
         tracing::warn!("cannot check the allocations: {error}");
     }
@@ -158,6 +165,18 @@ async fn keep_dispatching(app: AppState) {
         };
         app.closing.run_until_cancelled(rest).await;
     }
+    // A command's own server ends with its run, before a round could see that.
+    let _turn = app.dispatcher.memory.lock().await;
+    remove_spent_secrets(&app).await;
+}
+
+/// Says whether any environment is still kept. A failure here must not hold up the allocations.
+async fn remove_spent_secrets(app: &AppState) -> bool {
+    if let Err(error) = tokens::remove_spent_files(app).await {
+        tracing::warn!("cannot remove the files of tokens that have ended: {error}");
+    }
+    let are_kept = environments::remove_needless(app).await;
+    are_kept.inspect_err(|error| tracing::warn!("{error}")).unwrap_or(true)
 }
 
 /// Gives the time for the next round, unless only news can call for one.
@@ -188,7 +207,8 @@ async fn round(app: &AppState) -> Result<Option<Millis>> {
         polling::plan_next(memory, workflow);
         accounting::plan_next(memory, workflow);
     }
-    let moments = [memory.squeue.next(interval), memory.sacct.next(interval)];
+    let expiry_check = remove_spent_secrets(app).await.then(|| now() + EXPIRY_CHECK);
+    let moments = [memory.squeue.next(interval), memory.sacct.next(interval), expiry_check];
     let own_moments = workflows.iter().map(Submitted::next_look);
     memory.stay = workflows.iter().any(Submitted::needs_server).then(|| app.clients.enter());
     Ok(moments.into_iter().chain(own_moments).flatten().min())

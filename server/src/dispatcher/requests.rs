@@ -186,6 +186,7 @@ impl AppState {
             retry_at: workflow.record.retry_at.filter(|&moment| is_waiting && moment > now()),
             problem,
             server_in_allocation: workflow.is_hosted(),
+            needs_environment: self.store.needs_environment(id).await?,
             automatic: workflow.record.automatic,
             backend: workflow.record.pool.map(|pool| pool.backend),
         })
@@ -231,14 +232,17 @@ impl Submitted<'_> {
         self.check_hosting(&given)?;
         if given.environment.is_some() {
             crate::discovery::make_private(&self.app.options.db);
+            self.record.site_variable = None;
         }
         self.record.pool = None;
         let last = std::mem::take(&mut self.record.submitter);
         let is_moved = given.work_dir.is_some() && given.work_dir != last.work_dir;
+        // A member's own dispatcher has kept hers, or else has that of the shell which started it.
+        let default_environment = given.default_environment.take().filter(|_| self.record.delegate.is_none());
         self.record.submitter = Submitter {
             work_dir: given.work_dir.or(last.work_dir),
             output_dir: given.output_dir.or(last.output_dir.filter(|_| !is_moved)),
-            environment: given.environment.or(last.environment),
+            environment: given.environment.or(last.environment).or(default_environment),
             poll_interval_seconds: given.poll_interval_seconds.or(last.poll_interval_seconds),
             max_parallel_jobs: given.max_parallel_jobs.or(last.max_parallel_jobs),
             keep_submission_scripts: given.keep_submission_scripts.or(last.keep_submission_scripts),
@@ -394,6 +398,7 @@ impl Submitted<'_> {
         self.record.run_id = Some(self.progress.run_id);
         (self.record.submitter.work_dir, self.record.submitter.output_dir) =
             (Some(folders.work_dir), Some(folders.output_dir));
+        self.keep_environment().await?;
         self.save().await?;
         match grant {
             Some(grant) => self.app.confirm_server_account(id, grant).await,

@@ -1,5 +1,7 @@
 //! One workflow as its dispatcher sees it, and what a round does for it.
 
+use std::collections::BTreeMap;
+
 use axum::http::StatusCode;
 use serde_json::json;
 use weft_model::{
@@ -53,6 +55,7 @@ impl<'a> Submitted<'a> {
             allocations: app.store.allocations(id).await?,
             workers: app.store.allocation_workers(id).await?,
         };
+        workflow.record.submitter.environment = super::environments::load(app, &workflow.record);
         workflow.find_account().await?;
         Ok(workflow)
     }
@@ -167,12 +170,18 @@ impl<'a> Submitted<'a> {
 
     pub fn slurm(&self) -> Slurm {
         let submitter = &self.record.submitter;
+        let with_site = |mut environment: BTreeMap<String, String>| {
+            environment.extend(self.record.site_variable.clone());
+            Slurm::new(environment)
+        };
         match self.account() {
-            // The server's own variables are not for a user's process.
+            // A user's process has her variables, and the server's own are not for it.
             Account::Users(account) => {
-                Slurm::new(submitter.environment.clone().unwrap_or_default()).through(account)
+                with_site(submitter.environment.clone().unwrap_or_default()).through(account)
             }
-            Account::Servers(grant) => super::launch::slurm_for(grant, submitter),
+            Account::Servers(grant) => {
+                with_site(super::launch::slurm_for(grant, submitter).environment().clone())
+            }
         }
     }
 
@@ -245,9 +254,8 @@ impl<'a> Submitted<'a> {
     }
 
     pub fn forget_setbacks(&mut self) {
-        let DispatcherRecord { submitter, delegate, run_id, automatic, pool, .. } =
-            std::mem::take(&mut self.record);
-        self.record =
-            DispatcherRecord { submitter, delegate, run_id, automatic, pool, ..DispatcherRecord::default() };
+        let record = &mut self.record;
+        (record.failed_submissions, record.failed_allocations) = (0, 0);
+        (record.is_paused, record.problem, record.retry_at) = (false, None, None);
     }
 }

@@ -58,6 +58,10 @@ impl Log {
             io::ErrorKind::NotFound => {
                 format!("The server finds no {path}. It was deleted, or only {} can see it.", source.hostname)
             }
+            io::ErrorKind::PermissionDenied if error.raw_os_error().is_some() => format!(
+                "The server's account, {}, may not read {path}. Read it on {}, or open it to that account.",
+                app.user, source.hostname
+            ),
             _ => format!("The server cannot read {path}: {error}."),
         })
     }

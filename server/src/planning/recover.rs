@@ -8,7 +8,6 @@ use weft_model::{
     hpc::{PlanOptions, Profile},
     records::Workflow,
     recovery::{FailureCause, MAX_LISTED, Outcome, Recover, Recovery, RequirementSet, WatchState},
-    slurm::Submitter,
 };
 use weft_slurm::{
     diagnosis::{Corrections, Multipliers, beyond_reach, diagnose, shortfalls},
@@ -262,9 +261,12 @@ impl<'a> Cure<'a> {
             let replan = Replan::new(&app.store, id, profile, &self.options, &sets, &open, &wanted).await?;
             self.report.plan = Some(replan.plan);
         }
-        // Missing inputs are refused here, in words that fit a recovery.
-        let request = RunRequest { force: true, dry_run: self.request.dry_run, ..RunRequest::default() };
+        // Missing inputs and unreadable files are refused here, since a recovery has no --force.
+        let request = RunRequest { force: true, dry_run: self.request.dry_run, ..self.request.run_request() };
         let run = app.prepare_run(id, RunKind::Reinitialize, request, user).await?;
+        if let Some(problem) = &run.unreadable {
+            return Err(ApiError::invalid(problem));
+        }
         match run.plan.missing_input_files.first() {
             Some(path) => {
                 Err(ApiError::invalid(format!("the input file {path} is missing; put it back first")))
@@ -306,7 +308,7 @@ impl<'a> Cure<'a> {
         app.record_run(id, run.visible_dir).await;
         if submits {
             report.submitted_slurm_jobs =
-                replan::submit(app, id, Submitter::default(), user).await.map_err(|mut error| {
+                replan::submit(app, id, request.submitter(), user).await.map_err(|mut error| {
                     let cure =
                         format!("The jobs are reset; `weft slurm regenerate {id} --submit` tries again.");
                     error.detail.message = format!("{error}\n{cure}");

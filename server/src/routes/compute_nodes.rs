@@ -9,6 +9,7 @@ use super::prelude::*;
 use crate::{
     commands::{Create, Delete, ReserveWorkerIds, Update},
     updates::Happening,
+    worker_scope::check_runners_allocation,
 };
 
 pub(super) fn routes() -> Routes {
@@ -51,6 +52,7 @@ async fn create_compute_node(
 ) -> ApiResult<ComputeNode> {
     let workflow = given.workflow_id;
     caller.require(Right::Work, workflow).await?;
+    check_runners_allocation(&app, &caller, given.allocation_id()).await?;
     let id = app.control.execute(workflow, ReserveWorkerIds(1)).await?;
     let node = app.control.execute(workflow, Create(ComputeNode { id, ..given })).await?;
     app.updates.publish(workflow, vec![Happening::WorkerStarted(id)]);
@@ -67,6 +69,8 @@ async fn update_compute_node(
 ) -> ApiResult<ComputeNode> {
     let workflow = app.store.compute_node(id, &caller.scope().await?).await?.workflow_id;
     caller.require(Right::Work, workflow).await?;
+    let allocation = patch.fields.get("scheduler").and_then(|given| given["scheduler_id"].as_i64());
+    check_runners_allocation(&app, &caller, allocation.map(weft_model::AllocationId)).await?;
     let (node, has_stopped) = app.control.execute(workflow, Update { id: id.0, patch }).await?;
     if has_stopped {
         app.updates.publish(workflow, vec![Happening::WorkerStopped(id)]);

@@ -39,9 +39,9 @@ async fn follow_errands(
     State(app): State<AppState>,
     caller: Caller,
     Path(id): Path<WorkflowId>,
-    Query(ErrandQuery { program }): Query<ErrandQuery>,
+    Query(process): Query<ErrandQuery>,
 ) -> Result<Response, ApiError> {
-    let agenda = Agenda::open(&app, id, user_of(&caller, id).await?, program);
+    let agenda = Agenda::open(&app, id, user_of(&caller, id).await?, process);
     let errands =
         stream::unfold(agenda, |mut agenda| async { Some((frame("errand", &agenda.next().await?), agenda)) });
     let (opening, ending) = (Event::default().comment("open"), frame("done", &id));

@@ -16,8 +16,8 @@ use super::prelude::*;
 use crate::planning::{corrections, recover};
 
 pub(super) fn routes() -> Routes {
-    Routes::new()
-        .routes(routes!(recover_workflow))
+    // A caller may send the time of each of the workflow's files.
+    (Routes::new().routes(routes!(recover_workflow)).layer(crate::extract::large_bodies()))
         .routes(routes!(watch_workflow))
         .routes(routes!(check_resources))
         .routes(routes!(correct_resources))

@@ -93,6 +93,13 @@ async fn label(
     for StoredSeries { subject, worker_id, points } in stored {
         let points = thin(within(&points, window), POINTS_TOGETHER);
         labeled.push(match subject {
+            // Release 0.1.0 stored samples under whichever job a worker named.
+            SampleSubject::Job(attempt)
+                if app.store.workflow_of(weft_store::RecordKind::JOB, attempt.job_id.0).await.ok()
+                    != Some(attempt.workflow_id) =>
+            {
+                continue;
+            }
             SampleSubject::Job(attempt) => job_series(app, attempt.job_id, points).await?,
             SampleSubject::Node { name, .. } => {
                 let nodes = app.store.worker_profile(worker_id).await?.unwrap_or_default().nodes;

@@ -7,12 +7,10 @@ use axum::{
     response::Response,
 };
 use futures_util::{SinkExt, StreamExt};
-use weft_model::{
-    WorkflowId,
-    protocol::{FromWorker, SampleSubject, ToWorker, VERSION},
-};
+use weft_model::protocol::{FromWorker, ToWorker, VERSION};
 
 use super::prelude::*;
+use crate::worker_scope::{Breach, WorkerScope};
 
 const HELLO_PATIENCE: Duration = Duration::from_secs(60);
 
@@ -31,9 +29,9 @@ async fn connect_worker(State(app): State<AppState>, caller: Caller, upgrade: We
         else {
             return;
         };
-        match admit(&caller, &text).await {
-            Ok((workflow, hello)) => tokio::select! {
-                () = relay(&app, socket, workflow, hello) => {}
+        match admit(&app, &caller, &text).await {
+            Ok((scope, hello)) => tokio::select! {
+                () = relay(&app, socket, scope, hello) => {}
                 () = caller.until_refused() => {}
             },
             // A fault of the server's own may pass, so the worker is left to try again.
@@ -43,8 +41,12 @@ async fn connect_worker(State(app): State<AppState>, caller: Caller, upgrade: We
     })
 }
 
-async fn admit(caller: &Caller, first_message: &str) -> Result<(WorkflowId, FromWorker), ApiError> {
-    let hello = match serde_json::from_str(first_message) {
+async fn admit(
+    app: &AppState,
+    caller: &Caller,
+    first_message: &str,
+) -> Result<(WorkerScope, FromWorker), ApiError> {
+    let mut hello = match serde_json::from_str(first_message) {
         Ok(FromWorker::Hello(hello)) if hello.version == VERSION => hello,
         _ => {
             return Err(ApiError::invalid(
@@ -55,19 +57,22 @@ async fn admit(caller: &Caller, first_message: &str) -> Result<(WorkflowId, From
     let workflow =
         hello.profile.workflow_id.ok_or_else(|| ApiError::invalid("a worker must name its workflow"))?;
     caller.require(Right::Work, workflow).await?;
-    Ok((workflow, FromWorker::Hello(hello)))
+    let scope = WorkerScope::admit(app, caller, workflow, &mut hello).await?;
+    Ok((scope, FromWorker::Hello(hello)))
 }
 
-async fn relay(app: &AppState, socket: WebSocket, workflow: WorkflowId, hello: FromWorker) {
+async fn relay(app: &AppState, socket: WebSocket, scope: WorkerScope, hello: FromWorker) {
     let (link, mut from_server) = app.control.open_link(false);
     link.deliver(hello);
     let (mut outgoing, mut incoming) = socket.split();
     let reading = async {
         while let Some(Ok(frame)) = incoming.next().await {
             let Message::Text(text) = frame else { continue };
-            match serde_json::from_str(&text) {
-                Ok(message) if stays_within(&message, workflow) => link.deliver(message),
-                _ => {
+            match serde_json::from_str(&text).map_or(Err(Breach), |message| scope.screen(message)) {
+                Ok(Some(message)) => link.deliver(message),
+                Ok(None) => {}
+                Err(Breach) => {
+                    let workflow = scope.workflow;
                     return tracing::warn!(
                         "dropped a worker of workflow {workflow}, which broke the protocol"
                     );
@@ -78,6 +83,7 @@ async fn relay(app: &AppState, socket: WebSocket, workflow: WorkflowId, hello: F
     let writing = async {
         let mut batch = Vec::new();
         while from_server.recv_many(&mut batch, 256).await > 0 {
+            batch.iter().for_each(|message| scope.note_sent(message));
             let frames: Vec<_> = batch.drain(..).map(|message| Ok(frame(&message))).collect();
             if outgoing.send_all(&mut futures_util::stream::iter(frames)).await.is_err() {
                 return;
@@ -88,20 +94,6 @@ async fn relay(app: &AppState, socket: WebSocket, workflow: WorkflowId, hello: F
         () = reading => {}
         () = writing => {}
         () = app.closing.cancelled() => {}
-    }
-}
-
-/// A worker may speak only of the workflow that it was admitted to.
-fn stays_within(message: &FromWorker, workflow: WorkflowId) -> bool {
-    match message {
-        FromWorker::Hello(_) => false,
-        FromWorker::Started(starts) => starts.iter().all(|(attempt, _)| attempt.workflow_id == workflow),
-        FromWorker::Finished(reports) => reports.iter().all(|report| report.attempt.workflow_id == workflow),
-        FromWorker::Samples(samples) => samples.iter().all(|sample| match &sample.subject {
-            SampleSubject::Job(attempt) => attempt.workflow_id == workflow,
-            SampleSubject::Node { workflow_id, .. } => *workflow_id == workflow,
-        }),
-        _ => true,
     }
 }
 

@@ -11,6 +11,7 @@ mod exec;
 mod failure_handlers;
 mod failures;
 mod feed;
+mod file_stamps;
 mod files;
 mod graph;
 mod hpc;

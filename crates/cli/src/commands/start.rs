@@ -1,20 +1,19 @@
 //! Starting a new run of a workflow, from the caller's folder.
 
-use std::{env, fs, pin::pin, time::UNIX_EPOCH};
+use std::{env, path::Path};
 
 use anyhow::{Context as _, Result};
-use futures_util::TryStreamExt;
 use serde::de::DeserializeOwned;
-use weft_client::{Client, Route, Window};
+use weft_client::Route;
 use weft_model::{
     WorkflowId,
-    control::{FileStamp, RunPlan, RunRequest},
-    records::{File, Task, Version},
+    control::{RunPlan, RunRequest},
+    records::Task,
+    views::WorkflowSummary,
 };
-use weft_server::discovery;
 
+use super::file_stamps::{self, Stamps};
 use crate::{
-    connection::Purpose,
     context::Context,
     output::{counted, printable, warning},
 };
@@ -46,17 +45,23 @@ impl Start {
         request: RunRequest,
         is_async: bool,
     ) -> Result<T> {
-        let connection = context.connect(Purpose::Existing).await?;
-        let client = &connection.client;
-        let is_on_this_host = connection.database.is_some()
-            || client.get::<Version>("/version").await?.hostname == discovery::hostname();
-        let files = if is_on_this_host { None } else { Some(stamp_files(client, id).await?) };
+        let (client, work_dir) = (context.client().await?, working_folder()?);
+        let is_under_way = async || {
+            let summary = client.get::<WorkflowSummary>(format!("/workflows/{id}/summary")).await;
+            summary.map(|summary| !summary.counts.is_uninitialized())
+        };
+        let needs_no_stamps = file_stamps::server_sees_the_same(context).await?
+            || (request.only_if_uninitialized && is_under_way().await?);
+        let Stamps { files, unreadable_files } = match needs_no_stamps {
+            true => Stamps::default(),
+            false => file_stamps::take(context, id, Path::new(&work_dir)).await?,
+        };
         let verb = match self {
             Self::Initialize => "initialize",
             Self::Reinitialize => "reinitialize",
             Self::Rerun => "rerun",
         };
-        let request = RunRequest { work_dir: Some(working_folder()?), files, ..request };
+        let request = RunRequest { work_dir: Some(work_dir), files, unreadable_files, ..request };
         Ok(client
             .post(Route::new(format!("/workflows/{id}/{verb}")).flag("async", is_async), &request)
             .await?)
@@ -90,15 +95,4 @@ pub fn warn_of_files(plan: &RunPlan) {
 pub fn working_folder() -> Result<String> {
     let folder = env::current_dir().context("cannot tell the current folder")?;
     Ok(folder.to_str().context("the name of the current folder is not UTF-8; use another")?.to_owned())
-}
-
-async fn stamp_files(client: &Client, id: WorkflowId) -> Result<Vec<FileStamp>> {
-    let modified = |path: &str| fs::metadata(path).ok()?.modified().ok()?.duration_since(UNIX_EPOCH).ok();
-    let mut stamps = Vec::new();
-    let mut pages =
-        pin!(client.pages::<File>(Route::new("/files").with("workflow_id", id), Window::default()));
-    while let Some(page) = pages.try_next().await? {
-        stamps.extend(page.iter().map(|file| (file.id, modified(&file.path).map(|age| age.as_secs_f64()))));
-    }
-    Ok(stamps)
 }

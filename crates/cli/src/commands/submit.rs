@@ -113,6 +113,7 @@ impl SubmitterFlags {
             work_dir: Some(working_folder()?),
             output_dir: Some(output_dir.to_owned()),
             environment: Some(Slurm::own_environment()),
+            default_environment: None,
             poll_interval_seconds: self.poll_interval.or(config.poll_interval),
             max_parallel_jobs: self.max_parallel_jobs,
             keep_submission_scripts: Some(self.keep_submission_scripts || config.keep_submission_scripts),
@@ -186,14 +187,17 @@ pub async fn dispatcher_state(context: &Context, id: WorkflowId) -> Result<Dispa
     Ok(context.client().await?.get(format!("/workflows/{id}/dispatcher")).await?)
 }
 
-/// Submits the workflow as it was submitted the last time.
+/// Submits the workflow as it was submitted the last time, with this shell's environment if that one is gone.
 pub async fn again(context: &Context, id: WorkflowId) -> Result<()> {
     let client = context.client().await?;
+    let submitter = Submitter { default_environment: Some(Slurm::own_environment()), ..Submitter::default() };
     let submission = if dispatcher_state(context, id).await?.backend.is_some() {
-        client.post(format!("/workflows/{id}/allocate"), &AllocateRequest::default()).await?
+        client.post(format!("/workflows/{id}/allocate"), &AllocateRequest { submitter, pool: None }).await?
     } else {
         super::team::dispatch::start_if_needed(context, id).await?;
-        client.post(format!("/workflows/{id}/submit"), &SubmitRequest::default()).await?
+        client
+            .post(format!("/workflows/{id}/submit"), &SubmitRequest { submitter, ..SubmitRequest::default() })
+            .await?
     };
     warn_of(&submission);
     note!("{}", summary(context, &submission));

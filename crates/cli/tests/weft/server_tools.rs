@@ -53,6 +53,7 @@ fn watched_requests_show_their_bodies_but_no_token() {
     let token = sandbox.ok("tokens create mine").stdout;
     sandbox.ok("workflows new -n visible");
     let owner = Http::new(&server.url).bearer(&server.token);
+    owner.post("/workflows/1/recover", json!({"default_environment": {"KEY": "private"}}));
     for route in ["allocate", "regenerate", "schedule_nodes", "submit"] {
         owner.post(
             &format!("/workflows/1/{route}"),

@@ -7,7 +7,10 @@ use std::{
 
 use serde_json::Value;
 
-use crate::harness::{Sandbox, Server, text};
+use crate::{
+    harness::{Sandbox, Server, text, wait_until},
+    team::http::Http,
+};
 
 /// What belongs to the server that made an export: its people, its folders and its workers.
 const STAYS_BEHIND: [(&str, &[&str]); 6] = [
@@ -117,4 +120,68 @@ fn a_stored_export_is_imported_whole() {
         let lost = losses("", &then, &json(&sandbox.path("now.json")));
         assert!(lost.is_empty(), "of {}: {lost:#?}", release.display());
     }
+}
+
+/// The first release's folder, with `sql` applied to its database.
+fn first_release_after(sql: &str) -> Sandbox {
+    let sandbox = Sandbox::new();
+    let archive = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/stored/0.1.0/output.tar.gz");
+    let archive = flate2::read::GzDecoder::new(fs::File::open(archive).unwrap());
+    tar::Archive::new(archive).unpack(sandbox.path("")).unwrap();
+    let apply = "import sqlite3, sys; sqlite3.connect('weft_output/weft.db').executescript(sys.argv[1])";
+    // Debian's SQLite would wipe freed pages, which weft's does not.
+    let sql = format!("PRAGMA secure_delete = 0; {sql}");
+    assert!(sandbox.program("python3").args(["-c", apply, &sql]).status().unwrap().success());
+    sandbox
+}
+
+#[test]
+fn impossible_figures_of_the_first_release_are_repaired() {
+    let sandbox = first_release_after(
+        "UPDATE results SET started_at = 0, finished_at = 1 << 62, peak_memory_bytes = 1 << 62 WHERE job_id IN (1, 2);
+         UPDATE group_usage SET most = 4e18, total = 9e18 WHERE workflow_id = 1 AND group_id = 0;
+         UPDATE slurm_stats SET record = json_set(record, '$.max_rss_bytes', 1 << 62) WHERE job_id = 1;",
+    );
+    let server = sandbox.server("--no-worker");
+    let admin = Http::new(&server.url).bearer(&server.token);
+    admin.get("/workflow_summaries").ok();
+    let minutes = admin.get("/results?workflow_id=1").column("exec_time_minutes");
+    let total = admin.get("/workflows/1/status").ok()["total_exec_time_minutes"].as_f64().unwrap();
+    let sum: f64 = minutes.iter().map(|minutes| minutes.as_f64().unwrap()).sum();
+    assert!((total - sum).abs() < 1e-9 && total > 0.05 && total < 1.0, "{total} of {minutes:?}");
+    let repaired = &sandbox.attempts(1, "make_1")[0];
+    assert_eq!((&repaired["status"], &repaired["peak_memory_bytes"]), (&"completed".into(), &Value::Null));
+    let usage = admin.get("/workflows/1/usage").ok();
+    assert_eq!((&usage[0]["attempts"], &usage[0]["exec_ms"]["max"]), (&2.into(), &0.0.into()), "{usage}");
+    let stats = &admin.get("/slurm_stats?workflow_id=1&job_id=1").ok()["items"][0];
+    assert!(stats["max_rss_bytes"].is_null() && stats["state"] == "COMPLETED", "{stats}");
+}
+
+#[test]
+fn environments_leave_the_first_releases_database_and_its_running_allocation_goes_on() {
+    let sandbox = first_release_after(
+        "UPDATE dispatchers SET record = json_set(record, '$.submitter.environment.KEY', 'running-canary',
+             '$.submitter.environment.PATH', '/nowhere');
+         UPDATE allocations SET record = json_set(record, '$.status', 'active');
+         INSERT INTO dispatchers VALUES (2, '{\"submitter\": {\"environment\": {\"KEY\": \"ended-canary\"}}}');
+         UPDATE workflows SET is_canceled = 1 WHERE id = 2;
+         INSERT INTO dispatchers VALUES (3, hex(zeroblob(100000)) || 'deleted-canary');
+         DELETE FROM dispatchers WHERE workflow_id = 3;",
+    );
+    assert!(!sandbox.files_with("deleted-canary").is_empty());
+    let server = sandbox.server("--no-worker");
+    sandbox.keeps_privately("-canary", "weft_output/weft.db.environments");
+    sandbox.keeps_privately("running-canary", "weft_output/weft.db.environments");
+
+    // The release signed the workflow's id alone.
+    let sign = "import hmac, json; key = json.load(open('weft_output/weft.db.keys'))['signing_key'];\
+                print('w1.' + hmac.new(key.encode(), b'w1', 'sha256').hexdigest()[:32], end='')";
+    let token =
+        String::from_utf8(sandbox.program("python3").args(["-c", sign]).output().unwrap().stdout).unwrap();
+    let (admin, worker) =
+        (Http::new(&server.url).bearer(&server.token), Http::new(&server.url).bearer(&token));
+    worker.get("/workflows/1").ok();
+    admin.delete("/workflows/1").ok();
+    worker.get("/workflows/1").has(401);
+    wait_until("the environment is gone", || sandbox.files_with("-canary").is_empty());
 }

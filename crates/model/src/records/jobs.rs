@@ -198,23 +198,21 @@ fn first_attempt() -> u32 {
 }
 
 impl JobResult {
-    /// The result as a worker would have reported it. The error names the field that is wrong.
+    /// The result as a worker would have reported it, within the [bounds](crate::bounds). The error names the
+    /// field that cannot be read.
     pub fn report(&self) -> Result<Report, String> {
         let finished_at = super::parse_rfc3339(&self.completion_time)
             .map_err(|fault| format!("`completion_time`: {fault}"))?;
-        if !(0.0..1e9).contains(&self.exec_time_minutes) {
-            return Err(format!("`exec_time_minutes` cannot be {}", self.exec_time_minutes));
-        }
         let reason = match (self.reason, self.status) {
             (EndReason::Exited, JobStatus::Canceled) => EndReason::Canceled,
             (EndReason::Exited, JobStatus::Terminated) => EndReason::Terminated,
             (reason, _) => reason,
         };
-        Ok(Report {
+        let mut report = Report {
             attempt: self.attempt(),
             reason,
             return_code: self.return_code,
-            started_at: finished_at - (self.exec_time_minutes * 60_000.0).round() as Millis,
+            started_at: finished_at.saturating_sub(self.run_time_ms()),
             finished_at,
             usage: self.usage,
             cpu_seconds: self.cpu_seconds,
@@ -222,7 +220,13 @@ impl JobResult {
             last_error_line: self.last_error_line.clone(),
             outputs: Vec::new(),
             digests: Vec::new(),
-        })
+        };
+        report.bound(finished_at);
+        Ok(report)
+    }
+
+    pub fn run_time_ms(&self) -> Millis {
+        (self.exec_time_minutes * 60_000.0).round() as Millis
     }
 
     pub fn attempt(&self) -> Attempt {

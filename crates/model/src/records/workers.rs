@@ -55,6 +55,12 @@ pub struct ComputeNode {
     pub usage: Usage,
 }
 
+impl ComputeNode {
+    pub fn allocation_id(&self) -> Option<AllocationId> {
+        self.scheduler.as_ref()?.scheduler_id
+    }
+}
+
 /// The allocation that a worker runs in.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct NodeAllocation {

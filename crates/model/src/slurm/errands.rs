@@ -1,16 +1,35 @@
 //! What a dispatcher has done under the account that a workflow was submitted from.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, time::Duration};
 
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
+
+use crate::control::FileState;
+
+/// How the name of each file with a worker's token begins.
+pub const TOKEN_FILE_PREFIX: &str = ".token-";
+
+/// The content of the private file that keeps what a workflow's submitter had in her shell.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct ShellState {
+    pub environment: BTreeMap<String, String>,
+}
+
+impl ShellState {
+    /// How long it is kept for the recovery of a workflow that has ended with failures.
+    pub const KEPT_FOR: Duration = Duration::from_secs(7 * 86_400);
+}
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Invocation {
     pub program: String,
     pub arguments: Vec<String>,
-    /// All of it: nothing is inherited.
+    /// Nothing is inherited. A member's own dispatcher adds her variables, if this has no `PATH`.
     pub environment: BTreeMap<String, String>,
+    /// The variables that such a dispatcher must not add.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub unset: Vec<String>,
     pub folder: Option<String>,
 }
 
@@ -38,6 +57,10 @@ pub enum Errand {
     CheckFolder {
         path: String,
     },
+    /// The report's `files` says what is at each of these paths.
+    Stat {
+        paths: Vec<String>,
+    },
 }
 
 /// The data of each `errand` event of `GET W/dispatcher/errands`. An event `done` dismisses the reader.
@@ -57,6 +80,8 @@ pub struct ErrandReport {
     pub failure: Option<ErrandFailure>,
     /// The failure in words.
     pub message: String,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub files: Vec<FileState>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -75,4 +100,6 @@ pub enum ErrandFailure {
 pub struct ErrandQuery {
     /// The absolute path of `weft` as the reader's account runs it, for the batch scripts.
     pub program: String,
+    /// Where the reader keeps the submitter's environment. Release 0.1.0 names none, and takes no `stat` errand.
+    pub environment_file: Option<String>,
 }

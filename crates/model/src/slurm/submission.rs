@@ -21,8 +21,12 @@ pub struct Submitter {
     /// Absolute, as is the next.
     pub work_dir: Option<String>,
     pub output_dir: Option<String>,
-    /// What sbatch is called with, and so what jobs start from. No route ever shows it.
+    /// What sbatch is called with, and so what jobs start from. No route ever shows it, and the database
+    /// never holds it.
     pub environment: Option<BTreeMap<String, String>>,
+    /// In place of `environment`, if that is left out and the last submission's is no longer kept.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub default_environment: Option<BTreeMap<String, String>>,
     /// How often Slurm is asked about the allocations: 30 by default.
     pub poll_interval_seconds: Option<f64>,
     pub max_parallel_jobs: Option<u32>,
@@ -156,6 +160,9 @@ pub struct DispatcherState {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub backend: Option<String>,
     pub server_in_allocation: bool,
+    /// Whether the environment that it was submitted with is still of use: it has not ended, or may be recovered.
+    #[serde(default)]
+    pub needs_environment: bool,
     /// Whether it asks for no more allocations until it is resumed. `problem` says why.
     pub is_paused: bool,
     /// What keeps it from getting the allocations that the workflow needs, with the cure.

@@ -190,6 +190,11 @@ impl Store {
 impl Transaction {
     /// Adds it, or replaces the result of the same attempt, and returns its id. No job changes.
     pub async fn save_result(&self, result: &JobResult) -> Result<i64> {
+        // No job's end depends on this request, so the caller can be told.
+        if !weft_model::bounds::RUN_TIME_MS.contains(&result.run_time_ms()) {
+            let minutes = result.exec_time_minutes;
+            return Err(StoreError::Invalid(format!("`exec_time_minutes` cannot be {minutes}")));
+        }
         let report = result.report().map_err(StoreError::Invalid)?;
         self.check_belongs(RecordKind::JOB, result.job_id.0, result.workflow_id).await?;
         self.check_compute_node(result.workflow_id, result.compute_node_id).await?;

@@ -59,6 +59,8 @@ impl Transaction {
 
 /// The profile and the times repeat parts of the record, for the queries that all workers share.
 pub(crate) async fn save_runner(connection: &mut SqliteConnection, node: &ComputeNode) -> Result<()> {
+    let mut node = node.clone();
+    node.bound();
     check_text("hostname", &node.hostname)?;
     checked_labels(&node.labels)?;
     let moment = |field: &str, text: &str| {

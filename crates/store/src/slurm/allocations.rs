@@ -125,7 +125,8 @@ impl Record for Allocation {
 fn allocation(row: &SqliteRow) -> Result<Allocation> {
     let record: Allocation = parse(row, "record")?;
     let until = record.ended_at.unwrap_or_else(crate::create::now);
-    let hours = record.started_at.map_or(0.0, |start| (until - start).max(0) as f64 / 3_600_000.0);
+    let hours =
+        record.started_at.map_or(0.0, |start| until.saturating_sub(start).max(0) as f64 / 3_600_000.0);
     Ok(Allocation {
         id: AllocationId(row.try_get("id")?),
         node_hours: hours * f64::from(record.num_nodes),

@@ -21,7 +21,12 @@ use crate::{
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct DispatcherRecord {
+    /// Its environment is never stored.
     pub submitter: Submitter,
+    /// The name of the server's file with that environment.
+    pub environment_file: Option<String>,
+    /// The variable and value by which an HPC profile recognized the submitter's cluster.
+    pub site_variable: Option<(String, String)>,
     /// The user under whose own account it is dispatched, if not under the server's.
     pub delegate: Option<crate::UserRef>,
     /// The run that was submitted. No other run gets allocations unasked.
@@ -66,9 +71,11 @@ impl Store {
     }
 
     pub async fn save_dispatcher(&self, workflow: WorkflowId, record: &DispatcherRecord) -> Result<()> {
+        let mut record = record.clone();
+        (record.submitter.environment, record.submitter.default_environment) = (None, None);
         let mut transaction = self.write().await?;
         let save = sqlx::query("REPLACE INTO dispatchers SELECT id, ? FROM workflows WHERE id = ?");
-        save.bind(json(record)).bind(workflow.0).execute(&mut *transaction).await?;
+        save.bind(json(&record)).bind(workflow.0).execute(&mut *transaction).await?;
         Ok(transaction.commit().await?)
     }
 

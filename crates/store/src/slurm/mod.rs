@@ -2,11 +2,14 @@
 
 mod allocations;
 mod dispatchers;
+mod environments;
 mod schedulers;
 mod stats;
+mod worker_tokens;
 
 pub use allocations::{AllocationWorker, Order, Tracked, Tracking};
 pub use dispatchers::{DispatcherRecord, NodeAction, Progress};
+pub use worker_tokens::{TokenFile, TokenTerm};
 
 /// Lets `sort_by` name these fields of a JSON column.
 macro_rules! sort_keys {

@@ -154,7 +154,8 @@ async fn add_context(
     connection: &mut SqliteConnection,
     stats: &mut SlurmStats,
 ) -> Result<Option<Option<i64>>> {
-    let sql = "SELECT j.name, q.num_cpus * q.num_nodes AS cpus, r.id AS result_id, r.finished_at - r.started_at AS millis,
+    let sql = "SELECT j.name, min(q.num_cpus * q.num_nodes, 0xffffffff) AS cpus, r.id AS result_id,
+                      r.finished_at - r.started_at AS millis,
                       CASE WHEN q.name != ?5 THEN max(q.memory_bytes, coalesce(j.memory_bytes, 0)) END AS memory
                FROM jobs j JOIN resource_requirements q ON q.id = j.requirements_id
                LEFT JOIN results r ON (r.job_id, r.run_id, r.attempt_id) = (j.id, ?3, ?4)
@@ -164,6 +165,7 @@ async fn add_context(
     let Some(row) = statement(sql, values).fetch_optional(connection).await?.map(Row) else {
         return Ok(None);
     };
+    stats.bound();
     let percent =
         |part: Option<f64>, whole: Option<f64>| Some(100.0 * part? / whole.filter(|&whole| whole > 0.0)?);
     // The result knows the run time to the millisecond, and sacct only to the second.
@@ -178,6 +180,8 @@ async fn add_context(
     let [used, requested] =
         [stats.max_rss_bytes, stats.requested_memory_bytes].map(|bytes| Some(bytes? as f64));
     stats.memory_efficiency_percent = percent(used, requested);
+    // A very short run time can make an impossible rate of possible figures.
+    stats.bound();
     Ok(Some(row.get("result_id")?))
 }
 

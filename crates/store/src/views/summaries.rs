@@ -113,7 +113,7 @@ impl Record for WorkflowSummary {
         let groups = Tally::by_group(row)?;
         let whole = Tally {
             counts: groups.values().flat_map(|group| group.counts.iter()).collect(),
-            completed_ms: groups.values().map(|group| group.completed_ms).sum(),
+            completed_ms: groups.values().map(|group| group.completed_ms).fold(0, i64::saturating_add),
         };
         let state = row.word("state")?;
         let (started_at, finished_at): (Option<Millis>, Option<Millis>) =
@@ -133,7 +133,7 @@ impl Record for WorkflowSummary {
             created_at: row.get("created_at")?,
             started_at,
             finished_at,
-            elapsed_ms: started_at.map(|start| (finished_at.unwrap_or_else(now) - start).max(0)),
+            elapsed_ms: started_at.map(|start| finished_at.unwrap_or_else(now).saturating_sub(start).max(0)),
             estimated_remaining_ms: estimate_remaining_ms(&groups, &whole)
                 .filter(|_| state == WorkflowState::Running),
             active_workers: row.get("active_workers")?,

@@ -74,6 +74,7 @@ async fn a_copy_to_give_away_lacks_the_environment_of_a_submission() {
     let record = DispatcherRecord { submitter, run_id: Some(1), ..DispatcherRecord::default() };
     store.save_dispatcher(workflow, &record).await.unwrap();
 
+    assert_eq!(store.dispatcher(workflow).await.unwrap().unwrap().submitter.environment, None);
     store.keep_only(&[workflow], false).await.unwrap();
     assert_eq!(store.dispatcher(workflow).await.unwrap(), Some(DispatcherRecord::default()));
 }

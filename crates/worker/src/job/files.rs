@@ -42,8 +42,11 @@ impl Job {
         if is_success(&report) {
             if self.workflow.context.settings.enable_ro_crate {
                 let work_dir = Path::new(&self.workflow.context.folders.work_dir);
-                let digest =
-                    |(id, path): &(i64, String)| Some((*id, crate::digest_file(&work_dir.join(path)).ok()?));
+                // An output that cannot be read is recorded all the same, without its checksum.
+                let digest = |(id, path): &(i64, String)| match crate::digest_file(&work_dir.join(path)) {
+                    Err(error) if is_absent(&error) => None,
+                    digest => Some((*id, digest.unwrap_or_default())),
+                };
                 report.digests = self.assignment.outputs.iter().filter_map(digest).collect();
             }
             if self.assignment.stdio.delete_on_success {
@@ -65,25 +68,31 @@ impl Job {
     fn check_outputs(&self, report: &mut Report) {
         let work_dir = Path::new(&self.workflow.context.folders.work_dir);
         let give_up = Instant::now() + CACHE_PATIENCE;
-        let mut missing = Vec::new();
+        let (mut missing, mut unreadable) = (Vec::new(), None);
         for (id, path) in &self.assignment.outputs {
             match modification_time(&work_dir.join(path), give_up) {
                 Ok(time) => report.outputs.push((*id, time)),
-                Err(error) if error.kind() == io::ErrorKind::NotFound => missing.push(path.clone()),
-                Err(error) => missing.push(format!("{path} ({error})")),
+                Err(error) if is_absent(&error) => missing.push(path),
+                Err(error) => {
+                    _ = unreadable.get_or_insert(format!("its output {path} cannot be checked: {error}"))
+                }
             }
         }
+        let fault = match missing[..] {
+            [] => unreadable,
+            [only] => Some(format!("its output {only} is missing")),
+            [first, ..] => Some(format!("{} of its outputs are missing, such as {first}", missing.len())),
+        };
         // A job that was told to stop may leave its outputs for later.
-        if let (Some(first), EndReason::Exited) = (missing.first(), report.reason) {
-            report.message = Some(match missing.len() {
-                1 => format!("exited with code 0, but its output {first} is missing"),
-                count => {
-                    format!("exited with code 0, but {count} of its outputs are missing, such as {first}")
-                }
-            });
+        if let (Some(fault), EndReason::Exited) = (fault, report.reason) {
+            report.message = Some(format!("exited with code 0, but {fault}"));
             (report.reason, report.return_code, report.outputs) = (EndReason::MissingOutput, 1, Vec::new());
         }
     }
+}
+
+fn is_absent(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory)
 }
 
 /// In seconds since the epoch.

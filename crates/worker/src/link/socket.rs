@@ -19,7 +19,7 @@ use tokio_tungstenite::{
 };
 use weft_model::{
     address::ServerAddress,
-    protocol::{CONNECT_PATH, FromWorker, ToWorker},
+    protocol::{CONNECT_PATH, FromWorker, TOKEN_ENDED, ToWorker},
 };
 
 use super::{
@@ -154,6 +154,12 @@ impl Dialer {
 fn explain(url: &str, error: tungstenite::Error) -> Dial {
     match error {
         tungstenite::Error::Http(response) => match response.status() {
+            StatusCode::UNAUTHORIZED
+                if String::from_utf8_lossy(response.body().as_deref().unwrap_or_default())
+                    .contains(TOKEN_ENDED) =>
+            {
+                Dial::Refused(TOKEN_ENDED.to_owned())
+            }
             StatusCode::UNAUTHORIZED => {
                 Dial::Refused(format!("{url} does not accept its token; check --token-file or WEFT_TOKEN"))
             }

@@ -83,7 +83,7 @@ impl Session {
                 self.contact.away_since.get_or_insert_with(Instant::now);
                 self.outbox.write_journal();
             }
-            News::Refused(reason) if self.contact.worker_id.is_none() => {
+            News::Refused(reason) if self.contact.worker_id.is_none() || reason == protocol::TOKEN_ENDED => {
                 self.hurry(Err(Error::Refused(reason)))
             }
             // What answers during an outage may be a proxy or another server, so the jobs live on.

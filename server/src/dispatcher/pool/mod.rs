@@ -12,7 +12,7 @@ use weft_model::{
     slurm::{AllocateRequest, Allocation, AllocationKind, Pool, Submission},
     units::{human_bytes, human_duration},
 };
-use weft_store::slurm::{Order, Tracked};
+use weft_store::slurm::{Order, TokenTerm, Tracked};
 
 pub(super) use self::following::is_with_backend;
 use super::{Result, account::Account, polling::Queues, sending::Sent, submitted::Submitted};
@@ -161,7 +161,8 @@ impl Submitted<'_> {
     pub async fn send_to_backend(&mut self, mut allocation: Tracked, pool: &Pool) -> Result<Sent> {
         let (site, listener) = (self.backend(pool)?, self.app.worker_listener().await?);
         let seen = |path: &str| site.job_view(path).unwrap_or_else(|| path.to_owned());
-        let mut words = self.worker_command_as_seen(&self.folders().output_dir, None, seen).await?;
+        let term = TokenTerm::Allocation(allocation.record.id);
+        let mut words = self.worker_command_as_seen(term, &self.folders().output_dir, None, seen).await?;
         let size = pool.resources;
         words.extend([
             format!("--url={}", listener.url),

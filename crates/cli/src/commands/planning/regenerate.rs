@@ -56,6 +56,9 @@ impl Regenerate {
         };
         if request.submit && !request.dry_run {
             crate::commands::team::dispatch::start_if_needed(context, workflow).await?;
+        } else if !request.dry_run && !crate::commands::file_stamps::server_sees_the_same(context).await? {
+            // The server would start the first run itself, and may not be able to look at the files.
+            crate::commands::start::initialize_if_needed(context, workflow, false).await?;
         }
         let reply: Regenerated = client.post(format!("/workflows/{workflow}/regenerate"), &request).await?;
         if context.output.is_json() {

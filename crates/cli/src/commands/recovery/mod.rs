@@ -18,6 +18,7 @@ use weft_model::{
 
 use self::review::review;
 use super::{
+    file_stamps::{self, Stamps},
     planning::{SiteFlags, print_plan, submitted},
     submit::dispatcher_state,
 };
@@ -185,7 +186,10 @@ async fn ask_server(
     if !request.dry_run {
         super::team::dispatch::start_if_needed(context, workflow).await?;
     }
-    Ok(context.client().await?.post(format!("/workflows/{workflow}/recover"), request).await?)
+    let Stamps { files, unreadable_files } = file_stamps::take_in_own_folder(context, workflow).await?;
+    let default_environment = (!request.dry_run).then(weft_slurm::Slurm::own_environment);
+    let request = recovery::Recover { files, unreadable_files, default_environment, ..request.clone() };
+    Ok(context.client().await?.post(format!("/workflows/{workflow}/recover"), &request).await?)
 }
 
 async fn preview(context: &Context, workflow: WorkflowId, request: &recovery::Recover) -> Result<Recovery> {

@@ -22,10 +22,11 @@ use weft_model::{
     WorkflowId,
     access::{CallerKind, WhoAmI},
     records::Message,
-    slurm::{Errand, ErrandReport, NumberedErrand},
+    slurm::{DispatcherState, ErrandFailure, ErrandReport, NumberedErrand},
 };
-use weft_slurm::Slurm;
+use weft_slurm::errands;
 
+use super::kept_files::KeptFiles;
 use crate::{
     config,
     connection::{background, credentials},
@@ -53,19 +54,26 @@ impl Dispatch {
             return start(context, id).await;
         }
         let client = context.client().await?;
+        let mut files = KeptFiles::new(client.root_url(), id)?;
         let mut last_contact: Option<Instant> = None;
-        loop {
-            let error = match serve(context, client, id, &mut last_contact).await {
-                Ok(true) => return Ok(()),
+        let outcome = loop {
+            let error = match serve(context, client, id, &mut files, &mut last_contact).await {
+                Ok(true) => break Ok(()),
                 Ok(false) => None,
                 Err(error) => Some(error),
             };
             let is_patient = last_contact.is_some_and(|moment| moment.elapsed() < OUTAGE_PATIENCE);
             match error {
-                Some(error) if !is_patient || is_refusal(&error) => return Err(error),
+                Some(error) if !is_patient || is_refusal(&error) => break Err(error),
                 _ => sleep(RETRY_PAUSE).await,
             }
+        };
+        match client.get::<DispatcherState>(format!("/workflows/{id}/dispatcher")).await {
+            Ok(state) if !state.needs_environment => files.remove_environment(),
+            Err(error) if error.status() == Some(404) => files.remove_all(),
+            _ => {}
         }
+        outcome
     }
 }
 
@@ -78,11 +86,14 @@ async fn serve(
     context: &Context,
     client: &Client,
     id: WorkflowId,
+    files: &mut KeptFiles,
     last_contact: &mut Option<Instant>,
 ) -> Result<bool> {
     let path = format!("/workflows/{id}/dispatcher/errands");
     let program = env::current_exe()?.to_string_lossy().trim_end_matches(" (deleted)").to_owned();
-    let mut events = pin!(client.events(Route::new(&path).with("program", program)).await?);
+    let environment_file = files.environment.to_string_lossy().into_owned();
+    let route = Route::new(&path).with("program", program).with("environment_file", &environment_file);
+    let mut events = pin!(client.events(route).await?);
     if last_contact.replace(Instant::now()).is_none() {
         context.output.line(format_args!("Dispatching workflow {id}"))?;
     }
@@ -91,15 +102,15 @@ async fn serve(
             return Ok(true);
         }
         let NumberedErrand { number, mut errand } = serde_json::from_str(&event.data)?;
-        // A submission from the dashboard brings no variables.
-        if let Errand::Run { invocation, .. } | Errand::Start { invocation, .. } = &mut errand
-            && !invocation.environment.contains_key("PATH")
-        {
-            invocation.environment.extend(Slurm::default().environment().clone());
-        }
+        let prepared = files.prepare(&mut errand);
+        let prepared = prepared.map_err(|error| format!("cannot read {environment_file}: {error}"));
         let (client, path) = (client.clone(), path.clone());
         tokio::spawn(async move {
-            let report = ErrandReport { number, ..weft_slurm::errands::perform(errand).await };
+            let report = match prepared {
+                Ok(()) => errands::perform(errand).await,
+                Err(problem) => errands::failure(ErrandFailure::NotStarted, problem),
+            };
+            let report = ErrandReport { number, ..report };
             if let Err(error) = client.post::<Message>(path, &report).await {
                 tracing::warn!("cannot report an errand: {error}");
             }

@@ -4,6 +4,7 @@ pub mod access_groups;
 
 pub mod dispatch;
 pub mod htpasswd;
+mod kept_files;
 pub mod login;
 
 pub mod shares;

@@ -36,7 +36,7 @@ fn each_job_gets_a_partition_that_fits_and_an_idle_allocation_goes() {
     assert!(sandbox.slurm_jobs().is_empty());
 
     sandbox.ok("submit 1 --account root");
-    assert_eq!(sandbox.script("stat -c %a weft_output/weft.db").stdout, "600\n", "it holds the environment");
+    assert_eq!(sandbox.script("stat -c %a weft_output/weft.db").stdout, "600\n");
     sandbox.wait_for_file("started");
     wait_until("the idle allocation has gone", || sandbox.allocations()[0]["status"] == "complete");
     sandbox.write("go", "");

@@ -6,6 +6,7 @@ mod hosting;
 mod losses;
 mod nodes;
 mod planning;
+mod secrets;
 mod sites;
 mod submitting;
 

@@ -66,6 +66,36 @@ fn a_users_jobs_go_to_slurm_under_their_own_account() {
 }
 
 #[test]
+fn a_members_environment_stays_on_her_side_and_goes_with_her_tokens() {
+    let team = Team::start("");
+    let mut ada = team.member_in(slurm::sandbox(), "ada");
+    ada.sandbox.set_env("CLOUD_KEY", "first-canary");
+    // sbatch would prefer this to the script's line, and refuse the job.
+    ada.sandbox.set_env("SBATCH_PARTITION", "absent");
+    let command = format!("echo ${{CLOUD_KEY%-canary}} >> seen; {}; test -e mended", slurm::UNTIL_GO);
+    let schedulers = [slurm::scheduler(json!({"partition": "debug"}))];
+    let jobs = [json!({"name": "work", "command": command})];
+    ada.sandbox.submit(&slurm::spec(json!({"jobs": jobs, "slurm_schedulers": schedulers})), "");
+    ada.sandbox.wait_for_file("started");
+    ada.sandbox.keeps_privately("first-canary", "../home/.local/state/weft/environments");
+    assert!(team.sandbox.files_with("first-canary").is_empty());
+    let worker = team.stranger().bearer(&fs::read_to_string(&ada.sandbox.token_files()[0]).unwrap());
+    worker.get("/workflows/1").ok();
+    ada.sandbox.write("go", "");
+    ada.sandbox.wait_for_the_end();
+    worker.get("/workflows/1").has(401);
+
+    ada.sandbox.set_env("CLOUD_KEY", "second-canary");
+    ada.sandbox.write("mended", "");
+    ada.sandbox.ok("rerun 1");
+    ada.sandbox.wait_for_success();
+    assert_eq!(ada.sandbox.lines("seen"), ["first", "first"]);
+    wait_until("both are gone", || {
+        ada.sandbox.token_files().is_empty() && ada.sandbox.files_with("first-canary").is_empty()
+    });
+}
+
+#[test]
 fn an_action_starts_no_worker_under_the_servers_account_without_the_right() {
     let team = Team::start("");
     let ada = team.member("ada");

@@ -6,12 +6,14 @@ mod dispatching;
 pub mod http;
 mod identity;
 mod places;
+mod private_files;
 mod rights;
 mod server_account;
 mod sharing;
 mod sizes;
 mod stalls;
 mod walk;
+mod worker_reports;
 
 use std::{io::Write, process::Stdio};
 

@@ -36,6 +36,8 @@ const EXEMPT: &[(&str, &str)] = &[
     ("control/own_worker.rs", "it takes only what `access/withdrawal.rs` leaves placed on the server"),
     ("control/survey.rs", "it only asks for the times of files"),
     ("dispatcher/delegates.rs", "it only follows and cancels, with the server's own variables"),
+    ("dispatcher/environments.rs", "it keeps files in a folder of the server's own"),
+    ("dispatcher/tokens.rs", "it only removes the token files that the server has written"),
     ("hooks/mod.rs", "it chooses the folder of a hook that has been allowed"),
     ("notifications/mail.rs", "only `notifications/mod.rs` sends through it"),
     ("planning/mod.rs", "it asks Slurm about the cluster, with no word of a workflow's"),
