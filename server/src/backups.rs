@@ -14,8 +14,9 @@ use crate::{
     ApiError, AppState, StartError,
     access::KEYS_SUFFIX,
     copies::{self, unless_absent},
-    discovery::{self, Lock, beside},
-    server::{files_error, settle_path},
+    discovery::beside,
+    lease::{Claimant, Lease, Standing, Watch},
+    server::{claim, files_error, settle_path},
 };
 
 const DATABASE_NAME: &str = "weft.db";
@@ -104,11 +105,14 @@ pub async fn extract(
     written.await.map_err(files_error(&database))
 }
 
-async fn lock(database: &Path) -> Result<Lock, StartError> {
-    Lock::take(database).await.map_err(files_error(database))?.ok_or_else(|| {
-        let address = discovery::server_of(database).map(|found| Box::new(found.address));
-        StartError::Locked { database: database.to_owned(), address }
-    })
+async fn lock(database: &Path) -> Result<Lease, StartError> {
+    let mut watch = Watch::new(database, Claimant::Command);
+    match watch.settle(|wait| tracing::warn!("{wait}")).await? {
+        Standing::Free(expired) => claim(database, Claimant::Command, expired).await,
+        Standing::Served(holder) => {
+            Err(StartError::Locked { database: database.to_owned(), address: Some(Box::new(holder.address)) })
+        }
+    }
 }
 
 async fn copy_and_check(backup: &Path, draft: &Path) -> io::Result<()> {

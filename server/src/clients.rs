@@ -1,4 +1,6 @@
-//! Counting who uses the server, so that an embedded one can stay until the last has left.
+//! Counting who uses the server, so that an on-demand one can stay until the last has left.
+
+use std::time::Duration;
 
 use tokio::sync::watch;
 
@@ -21,6 +23,17 @@ impl Clients {
     pub async fn all_gone(&self) {
         // It cannot fail while this sender lives.
         let _ = self.0.subscribe().wait_for(|count| *count == 0).await;
+    }
+
+    /// Returns once nobody has come or been there for this long.
+    pub async fn absent_for(&self, period: Duration) {
+        let mut count = self.0.subscribe();
+        loop {
+            let _ = count.wait_for(|count| *count == 0).await;
+            if tokio::time::timeout(period, count.changed()).await.is_err() {
+                return;
+            }
+        }
     }
 }
 

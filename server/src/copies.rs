@@ -9,7 +9,7 @@ use std::{
 };
 
 use tokio::signal::unix::{SignalKind, signal};
-use weft_store::{SeriesStore, Store};
+use weft_store::{Fence, SeriesStore, Store};
 
 use crate::{AppState, discovery::beside};
 
@@ -51,7 +51,7 @@ pub(crate) fn start(state: &AppState) -> io::Result<()> {
                 continue;
             }
             state.series.flush().await;
-            match copy(&state.store, &state.series.store, &path, keep).await {
+            match copy_fenced(&state.store, &state.series.store, &path, keep, &state.fence).await {
                 Ok(()) => announce(&path),
                 Err(error) => tracing::warn!("cannot write the snapshot {}: {error}", path.display()),
             }
@@ -61,6 +61,17 @@ pub(crate) fn start(state: &AppState) -> io::Result<()> {
 }
 
 pub(crate) async fn copy(store: &Store, series: &SeriesStore, path: &Path, keep: u32) -> io::Result<()> {
+    copy_fenced(store, series, path, keep, &Fence::default()).await
+}
+
+/// For a `path` that may be the database that a lease is held on.
+pub(crate) async fn copy_fenced(
+    store: &Store,
+    series: &SeriesStore,
+    path: &Path,
+    keep: u32,
+    fence: &Fence,
+) -> io::Result<()> {
     static ONE_AT_A_TIME: tokio::sync::Mutex<()> = tokio::sync::Mutex::const_new(());
     let _turn = ONE_AT_A_TIME.lock().await;
     path.parent().map_or(Ok(()), fs::create_dir_all)?;
@@ -72,6 +83,9 @@ pub(crate) async fn copy(store: &Store, series: &SeriesStore, path: &Path, keep:
         File::options().write(true).create_new(true).mode(0o600).open(&drafts[1])?;
         series.copy_to(&drafts[0]).await.map_err(io::Error::other)?;
         store.copy_to(&drafts[1]).await.map_err(io::Error::other)?;
+        if !fence.is_open() {
+            return Err(io::Error::other("the lease on the database cannot be renewed"));
+        }
         let (drafts, path) = (drafts.clone(), path.to_owned());
         tokio::task::spawn_blocking(move || put_in_place(&drafts, &path, keep)).await?
     };

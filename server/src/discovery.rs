@@ -1,24 +1,17 @@
-//! The files through which a server is found: its lock, its address, its token, and this user's pointer to it.
+//! The files through which a server is found: its address, its token, and this user's pointer to it.
 
 use std::{
     ffi::OsString,
-    fs::{self, File, OpenOptions, TryLockError},
+    fs::{self, OpenOptions},
     io::{self, Write},
-    net::{TcpStream, ToSocketAddrs},
     os::unix::{
         ffi::{OsStrExt, OsStringExt},
         fs::{OpenOptionsExt, PermissionsExt},
     },
     path::{Path, PathBuf},
-    time::Duration,
 };
 
-use weft_client::Turnstile;
 use weft_model::address::ServerAddress;
-
-const LOCK_SUFFIX: &str = ".lock";
-const TURNSTILE_SUFFIX: &str = ".turnstile";
-const ANSWER_TIME: Duration = Duration::from_secs(5);
 
 /// A running server.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -36,54 +29,18 @@ pub(crate) fn make_private(database: &Path) {
     }
 }
 
-/// The server that holds this database, once it listens. An address that a crash left behind is not given.
-pub fn server_of(database: &Path) -> Option<Found> {
-    let database = database.canonicalize().ok()?;
-    if !is_held(&database) {
-        return None;
-    }
-    let address = announced(&database)?;
-    Some(Found { address, token: token_of(&database) })
-}
-
 /// The owner's token, if this user may read it.
 pub fn token_of(database: &Path) -> Option<String> {
     let path = beside(&database.canonicalize().ok()?, ServerAddress::TOKEN_SUFFIX);
     Some(fs::read_to_string(path).ok()?.trim().to_owned())
 }
 
-/// What the commands on this host pass on their way to the database's server.
-pub fn turnstile_of(database: &Path) -> Turnstile {
-    Turnstile(beside(database.canonicalize().as_deref().unwrap_or(database), TURNSTILE_SUFFIX))
-}
-
-/// Whether a server holds the database, be it starting, running or stopping.
-pub fn is_held(database: &Path) -> bool {
-    database.canonicalize().is_ok_and(|database| is_locked(&database) || is_served_from_node(&database))
-}
-
-/// Whether this host sees a server's lock on the database.
-pub fn is_locked(database: &Path) -> bool {
-    File::open(beside(database, LOCK_SUFFIX)).is_ok_and(|lock| lock.try_lock_shared().is_err())
-}
-
-/// Some cluster file systems keep locks to the node that takes them, so an answer counts as much as a lock.
-fn is_served_from_node(database: &Path) -> bool {
-    let elsewhere = announced(database).filter(|address| address.hostname != hostname());
-    elsewhere.and_then(|address| address.allocation).is_some_and(|allocation| answers(&allocation.url))
-}
-
-/// Whether something listens at a URL such as `https://HOST:PORT`.
-pub fn answers(url: &str) -> bool {
-    let addresses = url.rsplit('/').next().and_then(|authority| authority.to_socket_addrs().ok());
-    addresses.into_iter().flatten().any(|address| TcpStream::connect_timeout(&address, ANSWER_TIME).is_ok())
-}
-
-fn announced(database: &Path) -> Option<ServerAddress> {
+/// It may be what a crash left behind. The lease tells.
+pub(crate) fn announced(database: &Path) -> Option<ServerAddress> {
     serde_json::from_slice(&fs::read(beside(database, ServerAddress::SUFFIX)).ok()?).ok()
 }
 
-/// The database of the server that this user last started with `weft server`. Ask [`server_of`] if it runs.
+/// The database of the server that this user last started with `weft server`. Its lease tells if it runs.
 pub fn users_database() -> Option<PathBuf> {
     Some(OsString::from_vec(fs::read(pointer_path()?).ok()?).into())
 }
@@ -118,44 +75,6 @@ pub(crate) fn point_user_at(database: &Path) -> io::Result<()> {
 
 pub(crate) fn announce(database: &Path, address: &ServerAddress) -> io::Result<()> {
     write_whole(&beside(database, ServerAddress::SUFFIX), &serde_json::to_vec(address)?, 0o644)
-}
-
-/// Keeps other servers off a database until it is dropped.
-pub(crate) struct Lock {
-    _file: File,
-    database: PathBuf,
-}
-
-impl Lock {
-    /// Gives `None` if another server holds it.
-    pub(crate) async fn take(database: &Path) -> io::Result<Option<Self>> {
-        let path = beside(database, LOCK_SUFFIX);
-        let file = OpenOptions::new().create(true).append(true).open(path)?;
-        // A command that only looks for a server holds the lock for a moment.
-        for _ in 0..10 {
-            match file.try_lock() {
-                Ok(()) if is_served_from_node(database) => break,
-                Ok(()) => {
-                    let lock = Self { _file: file, database: database.to_owned() };
-                    lock.withdraw_address();
-                    return Ok(Some(lock));
-                }
-                Err(TryLockError::WouldBlock) => tokio::time::sleep(Duration::from_millis(20)).await,
-                Err(TryLockError::Error(error)) => return Err(error),
-            }
-        }
-        Ok(None)
-    }
-
-    pub(crate) fn withdraw_address(&self) {
-        let _ = fs::remove_file(beside(&self.database, ServerAddress::SUFFIX));
-    }
-}
-
-impl Drop for Lock {
-    fn drop(&mut self) {
-        self.withdraw_address();
-    }
 }
 
 /// The path with a suffix added to its name.

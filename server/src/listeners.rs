@@ -3,6 +3,7 @@
 use std::{
     io,
     net::{IpAddr, SocketAddr},
+    sync::LazyLock,
 };
 
 use rustls::pki_types::PrivatePkcs8KeyDer;
@@ -19,8 +20,6 @@ pub struct WorkerListener {
     /// Without the API's path.
     pub url: String,
     pub fingerprint: String,
-    /// In an allocation, a second listener with that certificate takes what the main one takes.
-    allocation: Option<AllocationAddress>,
 }
 
 impl AppState {
@@ -35,15 +34,31 @@ impl AppState {
     }
 
     pub(crate) fn announce(&self, for_workers: Option<&WorkerListener>) -> io::Result<()> {
+        if !self.fence.is_open() {
+            return Err(io::Error::other("the lease on the database cannot be renewed"));
+        }
+        let for_commands = self.command_listener.get();
+        let command_url = for_commands.map(|listener| listener.url.clone());
+        let allocation = self.options.slurm_job_id.zip(command_url.clone());
         let address = ServerAddress {
             hostname: self.hostname.clone(),
             pid: std::process::id(),
             url: self.url.clone(),
             worker_url: for_workers.map(|listener| listener.url.clone()),
-            fingerprint: for_workers.map(|listener| listener.fingerprint.clone()),
-            allocation: for_workers.and_then(|listener| listener.allocation.clone()),
+            fingerprint: (for_workers.map(|listener| listener.fingerprint.clone()))
+                .or_else(|| for_commands.map(|listener| listener.fingerprint.clone())),
+            allocation: allocation.map(|(slurm_job_id, url)| AllocationAddress { slurm_job_id, url }),
+            command_url,
+            kind: Some(self.options.kind),
         };
         discovery::announce(&self.options.db, &address)
+    }
+
+    /// The name that the user has given this host, now or for an earlier server on it.
+    pub(crate) fn named_worker_host(&self) -> Option<String> {
+        let before = self.keys.identity();
+        let is_of_this_host = before.hostname.is_none_or(|hostname| hostname == self.hostname);
+        self.options.worker_host.clone().or(before.worker_host.filter(|_| is_of_this_host))
     }
 }
 
@@ -98,13 +113,19 @@ pub(crate) async fn serve_portal(state: &AppState) -> Result<(), StartError> {
 }
 
 fn serve(state: &AppState, listener: TcpListener, tls: Option<TlsAcceptor>, entrance: Entrance) {
-    let router = router::build(state, entrance);
+    let owner = state.clone();
+    let router = LazyLock::new(move || router::build(&owner, entrance));
+    // Building the routes is much of a server's start, and most servers are never called from another host.
+    if entrance != Entrance::OtherHosts {
+        LazyLock::force(&router);
+    }
+    let router = move || axum::Router::clone(&router);
     state.keep_running("listener", connections::accept(state.clone(), listener, tls, router));
 }
 
 async fn open_for_workers(state: &AppState) -> io::Result<WorkerListener> {
     let before = state.keys.identity();
-    let named_host = state.options.worker_host.clone().or(before.worker_host);
+    let named_host = state.named_worker_host();
     // An allocation inherits the name that was meant for the login node.
     let is_here = |host: &&str| {
         state.options.slurm_job_id.is_none()
@@ -115,23 +136,24 @@ async fn open_for_workers(state: &AppState) -> io::Result<WorkerListener> {
     let interface = if host == "localhost" || host.parse::<IpAddr>().is_ok() { host } else { "0.0.0.0" };
     let tcp = bind_preferring(interface, before.worker_port).await?;
     let port = tcp.local_addr()?.port();
-    let (certificate, key) = before.tls.map_or_else(new_certificate, Ok)?;
-    let (acceptor, fingerprint) = acceptor(&certificate, &key).map_err(io::Error::other)?;
-    let url_of = |port| format!("https://{}", authority(host, port));
-    let mut opened = WorkerListener { url: url_of(port), fingerprint, allocation: None };
-    if let Some(slurm_job_id) = state.options.slurm_job_id {
-        let tcp = TcpListener::bind((interface, 0)).await?;
-        opened.allocation = Some(AllocationAddress { slurm_job_id, url: url_of(tcp.local_addr()?.port()) });
-        serve(state, tcp, Some(acceptor.clone()), Entrance::Main);
-    }
+    let fingerprint = serve_pinned(state, tcp, Entrance::Workers)?;
+    let opened = WorkerListener { url: format!("https://{}", authority(host, port)), fingerprint };
     state.keys.remember(|identity| {
         identity.worker_host = named_host;
+        identity.hostname = Some(state.hostname.clone());
         identity.worker_port = port;
-        identity.tls = Some((certificate, key));
     })?;
     state.announce(Some(&opened))?;
-    serve(state, tcp, Some(acceptor), Entrance::Workers);
     Ok(opened)
+}
+
+/// Serves with the database's own certificate, and gives its fingerprint.
+pub(crate) fn serve_pinned(state: &AppState, tcp: TcpListener, entrance: Entrance) -> io::Result<String> {
+    let (certificate, key) = state.keys.identity().tls.map_or_else(new_certificate, Ok)?;
+    let (acceptor, fingerprint) = acceptor(&certificate, &key).map_err(io::Error::other)?;
+    state.keys.remember(|identity| identity.tls = Some((certificate, key)))?;
+    serve(state, tcp, Some(acceptor), entrance);
+    Ok(fingerprint)
 }
 
 fn new_certificate() -> io::Result<(String, String)> {

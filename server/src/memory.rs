@@ -10,10 +10,10 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use weft_store::{JournalMode, SeriesStore, Store};
+use weft_store::{Fence, JournalMode, SeriesStore, Store};
 
 use crate::{
-    copies::{copy, unless_absent},
+    copies::{copy_fenced, unless_absent},
     discovery::beside,
 };
 
@@ -26,20 +26,20 @@ pub fn folder() -> PathBuf {
     Some(PathBuf::from("/dev/shm")).filter(|folder| folder.is_dir()).unwrap_or_else(std::env::temp_dir)
 }
 
-/// Makes the working copy of a database, and gives its path. The caller holds the lock.
+/// Makes the working copy of a database, and gives its path. The caller holds the lease.
 pub(crate) async fn load(database: &Path, mode: JournalMode) -> io::Result<PathBuf> {
     let name = format!("{FOLDER_PREFIX}{:016x}", getrandom::u64().unwrap_or_default());
     let working = folder().join(name);
     DirBuilder::new().mode(0o700).create(&working)?;
     let file = working.join(FILE_NAME);
-    let loaded = copy_closed(database, mode, &file, 1).await;
+    let loaded = copy_closed(database, mode, &file, 1, &Fence::default()).await;
     let linked = loaded.and_then(|()| symlink(&working, beside(database, LINK_SUFFIX)));
     linked.inspect_err(|_| drop(fs::remove_dir_all(&working)))?;
     Ok(file)
 }
 
 /// Writes the working copy, if there is one, to the database and frees its memory. No store has either open.
-pub(crate) async fn unload(database: &Path, keep: u32) -> io::Result<()> {
+pub(crate) async fn unload(database: &Path, keep: u32, fence: &Fence) -> io::Result<()> {
     let link = beside(database, LINK_SUFFIX);
     let Ok(working) = link.read_link() else { return Ok(()) };
     let is_own =
@@ -48,7 +48,7 @@ pub(crate) async fn unload(database: &Path, keep: u32) -> io::Result<()> {
     if is_own {
         // A user who has removed the database wants to start afresh.
         if database.exists() {
-            copy_closed(&working.join(FILE_NAME), JournalMode::Local, database, keep).await?;
+            copy_closed(&working.join(FILE_NAME), JournalMode::Local, database, keep, fence).await?;
         }
         fs::remove_dir_all(&working)?;
     } else {
@@ -57,10 +57,10 @@ pub(crate) async fn unload(database: &Path, keep: u32) -> io::Result<()> {
     unless_absent(fs::remove_file(link))
 }
 
-async fn copy_closed(from: &Path, mode: JournalMode, to: &Path, keep: u32) -> io::Result<()> {
+async fn copy_closed(from: &Path, mode: JournalMode, to: &Path, keep: u32, fence: &Fence) -> io::Result<()> {
     let store = Store::open(from, mode).await.map_err(io::Error::other)?;
     let series = SeriesStore::open(&SeriesStore::path_beside(from), mode);
-    let copied = copy(&store, &series, to, keep).await;
+    let copied = copy_fenced(&store, &series, to, keep, fence).await;
     series.close().await;
     store.close().await;
     copied

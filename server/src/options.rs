@@ -2,7 +2,7 @@
 
 use std::{path::PathBuf, time::Duration};
 
-use weft_model::{backends::Backends, hpc::HpcConfig};
+use weft_model::{address::ServerKind, backends::Backends, hpc::HpcConfig};
 use weft_spec::Limits;
 
 use crate::{TlsFiles, access::AccessOptions};
@@ -40,8 +40,13 @@ pub struct ServerOptions {
     pub max_spec_bytes: Option<u64>,
     /// Of a request to a route that takes long lists.
     pub max_body_bytes: u64,
-    /// It is part of a command such as `weft run`, and so does not become this user's running server.
-    pub embedded: bool,
+    pub kind: ServerKind,
+    /// No other process is meant to find it, since its database is a temporary one.
+    pub is_private: bool,
+    /// The read-only database of which `db` is a copy. The server sets it.
+    pub copy_of: Option<PathBuf>,
+    /// The lease that a watch has found expired.
+    pub expired: Option<crate::lease::Stamp>,
     /// The allocation that it runs in, for `weft submit --server-in-allocation`.
     pub slurm_job_id: Option<i64>,
     /// The HPC profiles of the user's config file.
@@ -76,13 +81,21 @@ impl ServerOptions {
             max_jobs: None,
             max_spec_bytes: None,
             max_body_bytes: 200 << 20,
-            embedded: false,
+            kind: ServerKind::General,
+            is_private: false,
+            copy_of: None,
+            expired: None,
             slurm_job_id: None,
             hpc: HpcConfig::default(),
             hooks: Default::default(),
             portal: Default::default(),
             backends: Backends::new(),
         }
+    }
+
+    /// Whether it leaves with its last client, or with its allocation.
+    pub(crate) fn is_temporary(&self) -> bool {
+        matches!(self.kind, ServerKind::OnDemand | ServerKind::Allocation)
     }
 
     pub(crate) fn spec_limits(&self) -> Limits {

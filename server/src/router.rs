@@ -28,7 +28,7 @@ use crate::{
 
 pub(crate) fn build(state: &AppState, entrance: Entrance) -> Router {
     let site = match entrance {
-        Entrance::Main => {
+        Entrance::Main | Entrance::OtherHosts => {
             let api = api(state);
             api.clone().merge(visitors::router(state, "/portal")).merge(pages(api))
         }

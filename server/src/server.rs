@@ -8,18 +8,20 @@ use std::{
     time::Duration,
 };
 
+use futures_util::FutureExt;
+use tempfile::TempDir;
 use tokio::net::TcpListener;
-use weft_model::address::ServerAddress;
-use weft_store::{JournalMode, SeriesStore, Store, StoreError};
+use weft_model::address::{ServerAddress, ServerKind};
+use weft_store::{Fence, JournalMode, SeriesStore, Store, StoreError};
 
 use crate::{
     AppState, ServerOptions, TlsFiles,
     access::{Access, Keys, normal_base_path},
     control::{self, Control, OwnWorker},
-    copies,
-    discovery::{self, Lock},
+    copies, discovery,
+    lease::{self, Claimant, Lease, Stamp, WaitError},
     listeners::{self, MainListener},
-    memory,
+    memory, other_hosts, read_only,
     series::SeriesRecorder,
     state::Shared,
 };
@@ -45,6 +47,8 @@ pub enum StartError {
     #[error("{0}")]
     Option(String),
     #[error(transparent)]
+    Wait(#[from] WaitError),
+    #[error(transparent)]
     Store(#[from] StoreError),
 }
 
@@ -55,8 +59,10 @@ fn whereabouts(address: &ServerAddress) -> String {
 
 pub struct Server {
     state: AppState,
-    lock: Lock,
+    lease: Lease,
     own_worker: Option<OwnWorker>,
+    /// Holds the copy of a read-only database.
+    copy: Option<TempDir>,
 }
 
 impl Server {
@@ -66,17 +72,20 @@ impl Server {
             normal_base_path(&options.base_path).ok_or(StartError::BasePath(options.base_path))?;
         options.hooks.check().map_err(StartError::Option)?;
         options.db = settle_path(&options.db).map_err(files_error(&options.db))?;
+        let copy = read_only::is_read_only(&options.db).then(|| read_only::copy_for(&mut options));
         let database = options.db.clone();
-        let Some(lock) = Lock::take(&database).await.map_err(files_error(&database))? else {
-            let address = discovery::server_of(&database).map(|found| Box::new(found.address));
-            return Err(StartError::Locked { database, address });
-        };
+        let copy = copy.transpose().map_err(files_error(&database))?;
+        let claimant = if options.slurm_job_id.is_some() { Claimant::Allocation } else { Claimant::Command };
+        let lease = claim(&database, claimant, options.expired).await?;
         if let Some(snapshots) = options.snapshots.as_mut().filter(|_| options.in_memory) {
             snapshots.path = database.clone();
         }
-        memory::unload(&database, 1).await.map_err(files_error(&database))?;
-        let (state, listener) = open(options).await?;
-        let mut server = Self { state, lock, own_worker: None };
+        memory::unload(&database, 1, &lease.fence()).await.map_err(files_error(&database))?;
+        let (state, listener) = open(options, lease.fence()).await?;
+        if !state.options.in_memory {
+            lease.watch_database();
+        }
+        let mut server = Self { state, lease, own_worker: None, copy };
         if let Err(error) = server.open_portal().await {
             server.shutdown().await;
             return Err(error);
@@ -105,8 +114,15 @@ impl Server {
     async fn announce(&self) -> io::Result<()> {
         let state = &self.state;
         copies::start(state)?;
+        if !state.options.is_private {
+            match other_hosts::listen(state).await {
+                Ok(listener) => drop(state.command_listener.set(listener)),
+                Err(error) if state.options.slurm_job_id.is_some() => return Err(error),
+                Err(error) => tracing::warn!("commands on other hosts cannot reach this server: {error}"),
+            }
+        }
         // Workers from before a restart may be trying to come back.
-        let had_workers = state.keys.identity().tls.is_some();
+        let had_workers = state.keys.identity().worker_port != 0;
         if state.options.slurm_job_id.is_some() {
             state.worker_listener().await.map_err(|error| io::Error::other(error.to_string()))?;
         } else if !had_workers
@@ -114,7 +130,8 @@ impl Server {
         {
             state.announce(None)?;
         }
-        if !state.options.embedded
+        if state.options.kind == ServerKind::General
+            && !state.options.is_private
             && let Err(error) = discovery::point_user_at(&state.options.db)
         {
             tracing::warn!("commands in other folders will need --url to find this server: {error}");
@@ -124,11 +141,6 @@ impl Server {
 
     pub fn state(&self) -> &AppState {
         &self.state
-    }
-
-    /// The two ends of a channel for a worker in this process.
-    pub fn connect_worker(&self) -> control::WorkerChannel {
-        self.state.control.connect_worker()
     }
 
     /// Where people reach it: with the base path, and without the API's.
@@ -161,9 +173,15 @@ impl Server {
         self.state.stop_request.cancelled().await;
     }
 
-    /// How many requests, workers, dispatchers and other commands use the server. Event streams do not count.
-    pub fn client_count(&self) -> usize {
-        self.state.clients.count()
+    /// Returns once nobody has used the server for this long, and its hooks have heard everything.
+    pub async fn unused_for(&self, period: Duration) {
+        loop {
+            self.state.clients.absent_for(period).await;
+            self.state.settle_hooks(None).await;
+            if self.state.clients.count() == 0 {
+                return;
+            }
+        }
     }
 
     pub async fn last_client_gone(&self) {
@@ -178,7 +196,7 @@ impl Server {
 
     /// Fails if a database in memory cannot be written to its file.
     pub async fn try_shutdown(self) -> Result<(), StartError> {
-        let Self { state, lock, own_worker } = self;
+        let Self { state, lease, own_worker, copy: _copy } = self;
         state.writes_in_flight.close();
         if tokio::time::timeout(SHUTDOWN_PATIENCE, state.writes_in_flight.wait()).await.is_err() {
             tracing::warn!("stopping in the middle of a request");
@@ -189,19 +207,37 @@ impl Server {
         if tokio::time::timeout(SHUTDOWN_PATIENCE, state.settle_hooks(None)).await.is_err() {
             tracing::warn!("stopping with events that hooks have not heard");
         }
-        lock.withdraw_address();
+        lease.withdraw_address();
         state.closing.cancel();
         state.tasks.close();
         if tokio::time::timeout(SHUTDOWN_PATIENCE, state.tasks.wait()).await.is_err() {
             tracing::warn!("stopping with requests still open");
         }
         state.series.flush().await;
+        // Closing SQLite writes and deletes files. A process that has lost its lease ends in this call.
+        if !state.fence.is_open() {
+            tracing::warn!("closing the database although its lease could not be renewed");
+        }
         state.series.store.close().await;
         state.store.close().await;
         let ServerOptions { db, snapshots, .. } = &state.options;
-        let saved = memory::unload(db, snapshots.as_ref().map_or(1, |snapshots| snapshots.keep)).await;
+        let saved = memory::unload(db, snapshots.as_ref().map_or(1, |it| it.keep), &state.fence).await;
+        if state.wanted_by_allocation().now_or_never().is_some() {
+            lease.release_to_allocation();
+        }
         saved.map_err(|cause| StartError::Unsaved { path: db.clone(), cause })
     }
+}
+
+pub(crate) async fn claim(
+    database: &Path,
+    claimant: Claimant,
+    expired: Option<Stamp>,
+) -> Result<Lease, StartError> {
+    Lease::claim(database, claimant, expired).await.map_err(files_error(database))?.ok_or_else(|| {
+        let address = lease::server_of(database).map(|found| Box::new(found.address));
+        StartError::Locked { database: database.to_owned(), address }
+    })
 }
 
 pub(crate) fn files_error(path: &Path) -> impl Fn(io::Error) -> StartError + use<> {
@@ -209,7 +245,7 @@ pub(crate) fn files_error(path: &Path) -> impl Fn(io::Error) -> StartError + use
     move |cause| StartError::Files { path: path.clone(), cause }
 }
 
-/// Makes the database's folder, and resolves links so that every name of the database leads to one lock.
+/// Makes the database's folder, and resolves links so that every name of the database leads to one lease.
 pub(crate) fn settle_path(database: &Path) -> io::Result<PathBuf> {
     let database = std::path::absolute(database)?;
     let (Some(folder), Some(name), false) = (database.parent(), database.file_name(), database.is_dir())
@@ -220,7 +256,7 @@ pub(crate) fn settle_path(database: &Path) -> io::Result<PathBuf> {
     database.canonicalize().or_else(|_| Ok(folder.canonicalize()?.join(name)))
 }
 
-async fn open(mut options: ServerOptions) -> Result<(AppState, MainListener), StartError> {
+async fn open(mut options: ServerOptions, fence: Fence) -> Result<(AppState, MainListener), StartError> {
     let acceptor = options.tls.as_ref().map(TlsFiles::acceptor).transpose().map_err(StartError::Option)?;
     let portal = crate::portal::Portal::new(&options)?;
     let database = &options.db.clone();
@@ -240,7 +276,10 @@ async fn open(mut options: ServerOptions) -> Result<(AppState, MainListener), St
         true => (memory::load(database, mode).await.map_err(files_error(database))?, JournalMode::Local),
         false => (database.clone(), mode),
     };
-    let (store, series_path) = (Store::open(&file, mode).await?, SeriesStore::path_beside(&file));
+    let (store, series_path) =
+        (Store::open_fenced(&file, mode, &fence).await?, SeriesStore::path_beside(&file));
+    let database_id = store.database_id().await?;
+    let keys = keys_for(&database_id, keys, database, &series_path).map_err(files_error(database))?;
     warn_if_exposed(&options, address);
     let url_of = |scheme: &str, host: &str, port: u16| {
         format!("{scheme}://{}{}", listeners::authority(host, port), options.base_path)
@@ -270,10 +309,16 @@ async fn open(mut options: ServerOptions) -> Result<(AppState, MainListener), St
         budget: crate::http::memory::budget(&options),
         hostname: discovery::hostname(),
         user: discovery::user_name(),
-        series: SeriesRecorder::start(SeriesStore::open(&series_path, mode), store.clone(), &supervisor),
+        series: SeriesRecorder::start(
+            SeriesStore::open_fenced(&series_path, mode, fence.clone()),
+            store.clone(),
+            &supervisor,
+        ),
         access: Access::start(&options.access, &store).await?,
         feeds: Default::default(),
         store,
+        database_id,
+        fence,
         keys,
         options,
         dispatcher: Default::default(),
@@ -287,14 +332,40 @@ async fn open(mut options: ServerOptions) -> Result<(AppState, MainListener), St
         tasks: Default::default(),
         supervisor,
         writes_in_flight: Default::default(),
+        command_listener: Default::default(),
         worker_listener: Default::default(),
     };
     let state = AppState(Arc::new(shared));
-    crate::hooks::start(&state).await?;
+    // A copy of a read-only database must neither notify anyone nor call Slurm.
+    let may_act = state.options.copy_of.is_none();
+    if may_act {
+        crate::hooks::start(&state).await?;
+    }
     control::start(&state, inbox).await?;
-    crate::access::withdrawal::start(&state).await.map_err(|error| StartError::Option(error.to_string()))?;
-    crate::dispatcher::start(&state).await;
+    if may_act {
+        crate::access::withdrawal::start(&state)
+            .await
+            .map_err(|error| StartError::Option(error.to_string()))?;
+        crate::dispatcher::start(&state).await;
+    }
     Ok((state, listener))
+}
+
+/// If another database has been put in this one's place, the tokens and time series beside it are not its own.
+fn keys_for(database_id: &str, mut keys: Keys, database: &Path, series: &Path) -> io::Result<Keys> {
+    let before = keys.identity();
+    if before.database_id.is_some_and(|id| id != database_id) {
+        tracing::warn!("{} is another database than last time, so it gets new keys", database.display());
+        for suffix in ["", "-wal", "-shm"] {
+            let aside = discovery::beside(series, &format!(".other{suffix}"));
+            copies::unless_absent(std::fs::rename(discovery::beside(series, suffix), aside))?;
+        }
+        keys = Keys::load(database, true)?;
+    }
+    keys.remember(|identity| {
+        (identity.database_id, identity.port) = (Some(database_id.to_owned()), before.port)
+    })?;
+    Ok(keys)
 }
 
 async fn listen(options: &ServerOptions, last_port: u16) -> Result<(TcpListener, SocketAddr), StartError> {

@@ -23,6 +23,9 @@ pub struct Shared {
     /// The account that the server runs under.
     pub user: String,
     pub store: Store,
+    pub database_id: String,
+    /// Ask it before writing any of the database's files other than through the store.
+    pub(crate) fence: weft_store::Fence,
     pub control: crate::control::Control,
     pub(crate) dispatcher: crate::dispatcher::Dispatcher,
     pub series: SeriesRecorder,
@@ -47,6 +50,7 @@ pub struct Shared {
     pub(crate) supervisor: crate::supervisor::Supervisor,
     /// The requests that change something. A shutdown lets them end while the control loop still runs.
     pub(crate) writes_in_flight: TaskTracker,
+    pub(crate) command_listener: std::sync::OnceLock<crate::other_hosts::CommandListener>,
     pub(crate) worker_listener: OnceCell<WorkerListener>,
 }
 

@@ -75,12 +75,11 @@ class Api:
         path: str,
         body: Json = None,
         query: Mapping[str, Json] | None = None,
-        headers: Mapping[str, str] | None = None,
     ) -> HTTPResponse:
         """Gives a successful reply, whose body is still to be read."""
         pairs = {name: _spell(value) for name, value in (query or {}).items() if value is not None}
         target = f"{self._prefix}/api/v1{path}" + (f"?{urlencode(pairs)}" if pairs else "")
-        all_headers = {"Content-Type": "application/json", **(headers or {})}
+        all_headers = {"Content-Type": "application/json"}
         if self.token:
             all_headers["Authorization"] = f"Bearer {self.token}"
         try:

@@ -42,16 +42,16 @@ class Client:
         found = url or (named if token or not binary.find() else binary.running_server(database) or named)
         found = found or binary.running_server(database) or binary.start_server(database or USUAL_DATABASE)
         self.api = Api(found, token, tls)
-        # An embedded server stays for as long as this connection is open.
-        self._stay = self.api.connection()
+        # An on-demand server stays for as long as a connection that has asked for /ping is open.
+        self._presence = self.api.connection()
         try:
-            self.api.send(self._stay, "GET", "/ping", headers={"weft-stay": "1"}).read()
+            self.api.send(self._presence, "GET", "/ping").read()
         except WeftError:
             self.close()
             raise
 
     def close(self) -> None:
-        self._stay.close()
+        self._presence.close()
 
     def __enter__(self) -> Self:
         return self

@@ -1,11 +1,15 @@
 //! What every command is given: the settings, the way to print, and a server when it asks for one.
 
-use std::{fmt::Display, path::PathBuf};
+use std::{
+    fmt::Display,
+    path::{Path, PathBuf},
+};
 
 use anyhow::Result;
 use tokio::sync::OnceCell;
 use weft_client::Client;
-use weft_model::settings::ExecutionMode;
+use weft_model::{records::Version, settings::ExecutionMode};
+use weft_worker::log_folder;
 
 use crate::{
     cli::GlobalFlags,
@@ -32,7 +36,7 @@ impl Context {
         Self { flags, config, output, program, connection: OnceCell::new() }
     }
 
-    /// The server that the flags lead to. Without one, this process serves the database itself.
+    /// The server that the flags lead to. Without one, one is started for the database.
     pub async fn client(&self) -> Result<&Client> {
         Ok(&self.connect(Purpose::Existing).await?.client)
     }
@@ -52,7 +56,7 @@ impl Context {
         Self { flags: self.flags.clone(), config: self.config.clone(), connection: OnceCell::new(), ..*self }
     }
 
-    /// Ends the embedded server, if there is one.
+    /// Ends a server that was started on demand, unless others use it.
     pub async fn close(self) -> Result<()> {
         match self.connection.into_inner() {
             Some(connection) => connection.close().await,
@@ -78,6 +82,15 @@ impl Context {
     /// Where logs go: the command's `--output-dir`, else the configured folder, else `weft_output`.
     pub fn output_dir(&self, flag: Option<PathBuf>) -> PathBuf {
         flag.or_else(|| self.config.client.run.output_dir.clone()).unwrap_or_else(|| self.default_folder())
+    }
+
+    /// Where the server's database has its logs, if they were sent to `output_dir`.
+    pub async fn log_folder(&self, output_dir: &Path) -> Result<PathBuf> {
+        if log_folder::owner(output_dir).is_none() {
+            return Ok(output_dir.to_owned());
+        }
+        let Version { database_id, .. } = self.client().await?.get("/version").await?;
+        Ok(log_folder::find(output_dir, &database_id))
     }
 
     /// The mode of a spec that names none.

@@ -1,19 +1,18 @@
 //! Requests to one server, as one caller.
 
-use std::{net::IpAddr, time::Duration};
+use std::{net::IpAddr, sync::Arc, time::Duration};
 
 use base64::{Engine, prelude::BASE64_STANDARD};
-use futures_util::future::OptionFuture;
-use reqwest::{ClientBuilder, Method, RequestBuilder, Response, StatusCode, Url};
+use reqwest::{ClientBuilder, Method, Request, RequestBuilder, Response, StatusCode, Url};
 use serde::{Serialize, de::DeserializeOwned};
-use weft_model::{
-    address::ServerAddress,
-    records::{API_PATH, TORC_API_PATH},
-};
+use weft_model::records::{API_PATH, TORC_API_PATH};
 
-use crate::{Error, Route, Turnstile, error::root_cause};
+use crate::{Error, Locator, Route, error::root_cause};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+/// How many servers of one database a request is sent to.
+const MOST_TRIES: u32 = 8;
+const STOPPING_PAUSE: Duration = Duration::from_millis(100);
 
 /// Which certificates an HTTPS server may show.
 #[derive(Clone, Debug, Default)]
@@ -35,7 +34,7 @@ pub struct Client {
     token: Option<String>,
     credentials: Vec<(&'static str, String)>,
     trust: Trust,
-    turnstile: Option<Turnstile>,
+    locator: Option<Arc<dyn Locator>>,
 }
 
 impl Client {
@@ -56,7 +55,7 @@ impl Client {
             token,
             credentials: Vec::from_iter(bearer),
             trust,
-            turnstile: None,
+            locator: None,
         })
     }
 
@@ -79,9 +78,9 @@ impl Client {
         Self { credentials, ..self }
     }
 
-    /// For a server that may hand its work over to another.
-    pub fn with_turnstile(self, turnstile: Option<Turnstile>) -> Self {
-        Self { turnstile, ..self }
+    /// Sends each request to whichever server holds the database by then.
+    pub fn following(self, locator: Arc<dyn Locator>) -> Self {
+        Self { locator: Some(locator), ..self }
     }
 
     /// The headers that say who is calling.
@@ -100,13 +99,6 @@ impl Client {
 
     pub fn token(&self) -> Option<&str> {
         self.token.as_deref()
-    }
-
-    /// Keeps a server that is part of another command running, until this client and its clones are dropped.
-    /// It holds a connection open, so make no other request with it.
-    pub async fn ask_to_stay(&self) -> Result<(), Error> {
-        let request = self.request(Method::GET, "/ping".into()).header(ServerAddress::STAY_HEADER, "1");
-        self.body(request).await.map(drop)
     }
 
     pub async fn get<T: DeserializeOwned>(&self, route: impl Into<Route>) -> Result<T, Error> {
@@ -141,8 +133,51 @@ impl Client {
     }
 
     pub(crate) async fn send(&self, request: RequestBuilder) -> Result<Response, Error> {
-        let _passage = OptionFuture::from(self.turnstile.as_ref().map(Turnstile::pass)).await;
-        let response = request.send().await.map_err(|error| self.unreachable(error))?;
+        let mut request = request.build().map_err(|error| self.unreachable(error))?;
+        let Some(locator) = &self.locator else {
+            return self.judge(self.http.execute(request).await).await;
+        };
+        let (mut server, mut tries) = (locator.current(), 1);
+        loop {
+            let (spare, only_reads) = (request.try_clone(), request.method() == Method::GET);
+            let sent = tokio::select! {
+                biased;
+                sent = server.http.execute(self.readdress(request, &server)) => Some(sent),
+                () = locator.given_up(Arc::clone(&server)) => None,
+            };
+            let may_be_done =
+                sent.as_ref().is_none_or(|sent| sent.as_ref().is_err_and(|it| !it.is_connect()));
+            let away = |reason| Error::Unreachable { origin: server.origin.clone(), reason };
+            let outcome = match sent {
+                Some(sent) => server.judge(sent).await,
+                None => Err(away("it has stopped answering".to_owned())),
+            };
+            let (error, spare) = match (outcome, spare) {
+                (Err(error), Some(spare)) if error.is_server_away() && tries < MOST_TRIES => (error, spare),
+                (outcome, _) => return outcome,
+            };
+            // A server that is stopping says so for a while before it has a successor.
+            if error.status().is_some() {
+                tokio::time::sleep(STOPPING_PAUSE).await;
+            } else {
+                tries += 1;
+            }
+            let next = locator.retry_at(Arc::clone(&server), may_be_done && !only_reads).await;
+            server = next.map_err(|reason| reason.map_or(error, Error::NoHolder))?;
+            request = spare;
+        }
+    }
+
+    fn readdress(&self, mut request: Request, server: &Self) -> Request {
+        let below_root = request.url().as_str().strip_prefix(&self.root);
+        if let Some(url) = below_root.and_then(|rest| Url::parse(&format!("{}{rest}", server.root)).ok()) {
+            *request.url_mut() = url;
+        }
+        request
+    }
+
+    async fn judge(&self, sent: reqwest::Result<Response>) -> Result<Response, Error> {
+        let response = sent.map_err(|error| self.unreachable(error))?;
         match response.status() {
             status if status.is_success() => Ok(response),
             StatusCode::UNAUTHORIZED => {

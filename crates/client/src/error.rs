@@ -11,6 +11,9 @@ pub enum Error {
     Tls(String),
     #[error("cannot reach the weft server at {origin}: {reason}\n{}", cure_for(reason))]
     Unreachable { origin: String, reason: String },
+    /// The database's server has gone, and the request could not go to another.
+    #[error("{0}")]
+    NoHolder(String),
     #[error(
         "the server at {origin} {problem}\n\
          With an account there, run `weft login`. If you started it, set WEFT_TOKEN to the token in its \
@@ -39,7 +42,7 @@ impl Error {
     pub fn is_server_away(&self) -> bool {
         match self {
             Self::Refused { details, .. } => details["error"] == "Stopping",
-            other => matches!(other, Self::Unreachable { .. }),
+            other => matches!(other, Self::Unreachable { .. } | Self::NoHolder(_)),
         }
     }
 

@@ -11,11 +11,29 @@ pub struct ServerAddress {
     pub url: String,
     /// The TLS listener that other hosts can reach, once it is open.
     pub worker_url: Option<String>,
-    /// SHA-256 of that listener's certificate, in lower-case hex.
+    /// SHA-256 of the certificate of both TLS listeners, in lower-case hex.
     pub fingerprint: Option<String>,
     /// Present for a server that runs in a Slurm allocation.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub allocation: Option<AllocationAddress>,
+    /// The TLS listener for commands on other hosts.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub command_url: Option<String>,
+    /// Absent for weft 0.1.0, which holds no lease.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub kind: Option<ServerKind>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ServerKind {
+    /// `weft server`, which its user's commands find from any folder.
+    General,
+    /// Started by a command such as `weft submit`, for that folder, until it is stopped.
+    Folder,
+    /// Started by a command, for that folder, for as long as it is used.
+    OnDemand,
+    Allocation,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -29,6 +47,12 @@ impl ServerAddress {
     pub const SUFFIX: &str = ".server";
     /// The owner's token is in the database's path plus this, in a file of mode 0600.
     pub const TOKEN_SUFFIX: &str = ".token";
-    /// A request with this header keeps an embedded server up for as long as its connection is open.
-    pub const STAY_HEADER: &str = "weft-stay";
+
+    pub fn url_for_other_hosts(&self) -> Option<&str> {
+        self.command_url.as_deref().or(self.allocation.as_ref().map(|allocation| allocation.url.as_str()))
+    }
+
+    pub fn is_of_same_process(&self, other: &Self) -> bool {
+        (self.pid, &self.hostname) == (other.pid, &other.hostname)
+    }
 }

@@ -24,6 +24,9 @@ pub const CONNECT_PATH: &str = "/workers/connect";
 /// The message of a 401 for a token that was this server's own. The worker need not try again.
 pub const TOKEN_ENDED: &str = "this token ended with its allocation or run";
 
+/// In the reply that opens the WebSocket: the id of the server's database.
+pub const DATABASE_HEADER: &str = "weft-database";
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum FromWorker {

@@ -11,7 +11,7 @@ use sqlx::{
 use weft_model::file_systems;
 
 use crate::{
-    Result, StoreError,
+    Fence, Result, StoreError,
     transaction::{Connection, Readers},
 };
 
@@ -69,8 +69,13 @@ pub struct Store {
 }
 
 impl Store {
-    /// Opens or creates the database. The caller must hold its lock.
+    /// Opens or creates a database that no other process uses.
     pub async fn open(path: &Path, mode: JournalMode) -> Result<Self> {
+        Self::open_fenced(path, mode, &Fence::default()).await
+    }
+
+    /// The same under a lease. Every connection that writes must be guarded by its fence.
+    pub async fn open_fenced(path: &Path, mode: JournalMode, fence: &Fence) -> Result<Self> {
         let cannot_open = |reason: String| StoreError::Open { path: path.to_owned(), reason };
         let options = mode.options(path);
         if is_from_newer_release(&options).await.map_err(|error| cannot_open(error.to_string()))? {
@@ -81,7 +86,7 @@ impl Store {
             .journal_mode(SqliteJournalMode::Wal)
             .pragma("wal_autocheckpoint", CHECKPOINT_PAGES.to_string())
             .pragma("journal_size_limit", "67108864");
-        let writer = pool(1).connect_with(writing).await?;
+        let writer = fence.guard_pool(pool(1)).connect_with(writing).await?;
         MIGRATOR.run(&writer).await.map_err(|error| cannot_open(error.to_string()))?;
         let readers = Readers::new(pool(READERS).connect_lazy_with(options.pragma("query_only", "1")));
         Ok(Self { writer, readers, checkpointing: Arc::default() })

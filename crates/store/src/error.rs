@@ -17,6 +17,8 @@ const PROTOCOL: i32 = 15;
 const NOTADB: i32 = 26;
 /// The index of the write-ahead log cannot grow.
 const IOERR_SHMSIZE: i32 = 4874;
+/// The fence has refused a commit.
+const COMMITHOOK: i32 = 531;
 
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
@@ -83,6 +85,7 @@ impl From<sqlx::Error> for StoreError {
             (_, BUSY | LOCKED | NOMEM | IOERR | CANTOPEN | PROTOCOL) => {
                 Self::Unavailable(cause.message().to_owned())
             }
+            (COMMITHOOK, _) => Self::Unavailable("its lease cannot be renewed".to_owned()),
             (_, CORRUPT | NOTADB) => Self::Corrupt(cause.message().to_owned()),
             _ => Self::Sql(error),
         }

@@ -17,7 +17,7 @@ use weft_model::{
     views::{SeriesPoint, TimeWindow},
 };
 
-use crate::{JournalMode, Result, database::pool, thinning::thin};
+use crate::{Fence, JournalMode, Result, database::pool, thinning::thin};
 
 /// A job's series has no node and the worker 0. A node's has the job, run and attempt 0.
 const SCHEMA: &str = "
@@ -60,8 +60,16 @@ impl SeriesStore {
 
     /// The file is made when it is first needed.
     pub fn open(path: &Path, mode: JournalMode) -> Self {
-        let with_schema = pool(1).after_connect(|connection, _| {
-            Box::pin(async move { sqlx::query(SCHEMA).execute(connection).await.map(drop) })
+        Self::open_fenced(path, mode, Fence::default())
+    }
+
+    pub fn open_fenced(path: &Path, mode: JournalMode, fence: Fence) -> Self {
+        let with_schema = pool(1).after_connect(move |connection, _| {
+            let fence = fence.clone();
+            Box::pin(async move {
+                fence.guard(connection).await?;
+                sqlx::query(SCHEMA).execute(connection).await.map(drop)
+            })
         });
         Self(with_schema.connect_lazy_with(mode.options(path).journal_mode(SqliteJournalMode::Wal)))
     }

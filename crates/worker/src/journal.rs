@@ -6,9 +6,12 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use weft_model::{WorkflowId, attempts::Report};
+use serde_json::{Map, Value};
+use weft_model::{Millis, WorkflowId, attempts::Report};
 
 const EXTENSION: &str = ".jsonl";
+/// The field that a line has beside those of its report.
+const DATABASE_FIELD: &str = "database_id";
 
 fn name_prefix(workflow_id: WorkflowId, run_id: u32) -> String {
     format!("offline_results_wf{workflow_id}_r{run_id}_")
@@ -19,11 +22,19 @@ pub(crate) fn path(output_dir: &Path, workflow_id: WorkflowId, run_id: u32, work
     output_dir.join("offline_journal").join(name_prefix(workflow_id, run_id) + worker + EXTENSION)
 }
 
-pub(crate) fn append<'a>(path: &Path, reports: impl Iterator<Item = &'a Report>) -> io::Result<()> {
+pub(crate) fn append<'a>(
+    path: &Path,
+    database_id: Option<&str>,
+    reports: impl Iterator<Item = &'a Report>,
+) -> io::Result<()> {
     // The first line break ends whatever a full disk left of an earlier line.
     let mut lines = vec![b'\n'];
     for report in reports {
-        serde_json::to_writer(&mut lines, report)?;
+        let mut line = serde_json::to_value(report)?;
+        if let Some(id) = database_id {
+            line[DATABASE_FIELD] = id.into();
+        }
+        serde_json::to_writer(&mut lines, &line)?;
         lines.push(b'\n');
     }
     path.parent().map(fs::create_dir_all).transpose()?;
@@ -39,11 +50,40 @@ pub struct Journals {
     pub reports: Vec<Report>,
     /// Lines that are no report, such as one that was cut short.
     pub damaged_lines: u64,
+    /// Reports of another database's workflow with the same id.
+    pub foreign_lines: u64,
+}
+
+/// Tells a workflow from those of other databases.
+pub struct Origin<'a> {
+    /// Empty for a server of weft 0.1.0.
+    pub database_id: &'a str,
+    pub created_at: Millis,
+}
+
+impl Origin<'_> {
+    /// A line of weft 0.1.0 names no database, but a job cannot have ended before its workflow was made.
+    fn owns(&self, database_id: Option<&Value>, report: &Report) -> bool {
+        match database_id {
+            Some(id) if !self.database_id.is_empty() => id == self.database_id,
+            _ => report.finished_at >= self.created_at,
+        }
+    }
+}
+
+fn parse(line: &[u8]) -> Option<(Option<Value>, Report)> {
+    let mut fields: Map<String, Value> = serde_json::from_slice(line).ok()?;
+    Some((fields.remove(DATABASE_FIELD), serde_json::from_value(fields.into()).ok()?))
 }
 
 /// Reads a run's journals from anywhere below `base_dir`. It follows no links, and skips the
 /// folders below that it may not read.
-pub fn collect(base_dir: &Path, workflow_id: WorkflowId, run_id: u32) -> io::Result<Journals> {
+pub fn collect(
+    base_dir: &Path,
+    origin: &Origin,
+    workflow_id: WorkflowId,
+    run_id: u32,
+) -> io::Result<Journals> {
     let mut journals = Journals::default();
     find(base_dir, &name_prefix(workflow_id, run_id), &mut journals.files)?;
     journals.files.sort();
@@ -52,9 +92,10 @@ pub fn collect(base_dir: &Path, workflow_id: WorkflowId, run_id: u32) -> io::Res
             |error: io::Error| io::Error::new(error.kind(), format!("{}: {error}", path.display()));
         for line in BufReader::new(File::open(path).map_err(name_file)?).split(b'\n') {
             let line = line.map_err(name_file)?;
-            match serde_json::from_slice(&line) {
-                Ok(report) => journals.reports.push(report),
-                Err(_) => journals.damaged_lines += u64::from(!line.is_empty()),
+            match parse(&line) {
+                Some((id, report)) if origin.owns(id.as_ref(), &report) => journals.reports.push(report),
+                Some(_) => journals.foreign_lines += 1,
+                None => journals.damaged_lines += u64::from(!line.is_empty()),
             }
         }
     }
@@ -90,17 +131,20 @@ mod tests {
     }
 
     #[test]
-    fn a_cut_line_loses_no_other_and_other_runs_are_left_out() {
+    fn a_cut_line_loses_no_other_and_other_runs_and_databases_are_left_out() {
         let base = tempfile::tempdir().unwrap();
         let journal = |run_id| path(&base.path().join("deep/out"), WorkflowId(1), run_id, "host_1");
-        append(&journal(1), [report(1, 1)].iter()).unwrap();
+        append(&journal(1), Some("ours"), [report(1, 1)].iter()).unwrap();
         File::options().append(true).open(journal(1)).unwrap().write_all(b"{\"attempt\":{").unwrap();
-        append(&journal(1), [report(2, 1)].iter()).unwrap();
-        append(&journal(11), [report(3, 11)].iter()).unwrap();
+        append(&journal(1), None, [report(2, 1)].iter()).unwrap();
+        append(&journal(1), Some("theirs"), [report(4, 1)].iter()).unwrap();
+        append(&journal(1), None, [Report { finished_at: 5, ..report(5, 1) }].iter()).unwrap();
+        append(&journal(11), None, [report(3, 11)].iter()).unwrap();
 
-        let journals = collect(base.path(), WorkflowId(1), 1).unwrap();
+        let journals =
+            collect(base.path(), &Origin { database_id: "ours", created_at: 6 }, WorkflowId(1), 1).unwrap();
         assert_eq!(journals.files, [journal(1)]);
         assert_eq!(journals.reports.iter().map(|report| report.attempt.job_id.0).collect::<Vec<_>>(), [1, 2]);
-        assert_eq!(journals.damaged_lines, 1);
+        assert_eq!((journals.damaged_lines, journals.foreign_lines), (1, 2));
     }
 }

@@ -10,6 +10,7 @@ mod helper;
 mod job;
 pub mod journal;
 mod link;
+pub mod log_folder;
 mod logs;
 mod monitor;
 mod options;

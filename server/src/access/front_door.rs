@@ -12,10 +12,7 @@ use axum::{
     middleware::Next,
     response::{IntoResponse, Redirect, Response},
 };
-use weft_model::{
-    address::ServerAddress,
-    records::{API_PATH, TORC_API_PATH},
-};
+use weft_model::records::{API_PATH, TORC_API_PATH};
 
 use super::{SESSION_SECONDS, session_cookie};
 use crate::{ApiError, AppState, clients::ClientGuard};
@@ -24,6 +21,7 @@ use crate::{ApiError, AppState, clients::ClientGuard};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Entrance {
     Main,
+    OtherHosts,
     Workers,
     Portal,
 }
@@ -47,8 +45,8 @@ pub(crate) struct Connection {
     pub peer: IpAddr,
     pub is_encrypted: bool,
     pub place: Arc<crate::http::Place>,
-    /// The guard of a client that asked the server to stay.
-    pub stay: Arc<OnceLock<ClientGuard>>,
+    /// Set by `/ping`: the caller counts as a client until it hangs up.
+    pub presence: Arc<OnceLock<ClientGuard>>,
 }
 
 pub(crate) async fn admit(
@@ -63,7 +61,7 @@ pub(crate) async fn admit(
 
 async fn let_in(
     state: &AppState,
-    entrance: Entrance,
+    mut entrance: Entrance,
     request: Request,
     next: Next,
 ) -> Result<Response, ApiError> {
@@ -71,6 +69,11 @@ async fn let_in(
     let (mut request, body) = request.into_parts();
     let base_path = strip_prefixes(state, &mut request)?;
     request.extensions.insert(BasePath(base_path.clone()));
+    if entrance == Entrance::OtherHosts {
+        crate::other_hosts::screen(state, &mut request)?;
+        entrance = Entrance::Main;
+    }
+    crate::read_only::screen(state, &request)?;
     let is_link = request.extensions.get::<LinkToken>().is_some();
     // A token in the path or on the workers' listener is always checked, and no browser adds it unasked.
     if entrance == Entrance::Main && request.extensions.get::<PathToken>().is_none() {
@@ -84,11 +87,6 @@ async fn let_in(
         && request.extensions.get::<PathToken>().is_none()
     {
         check_host_and_origin(state, &request.headers)?;
-    }
-    if request.headers.contains_key(ServerAddress::STAY_HEADER)
-        && let Some(Connection { stay, .. }) = request.extensions.get()
-    {
-        stay.get_or_init(|| state.clients.enter());
     }
     request.extensions.insert(entrance);
     let mut response = next.run(Request::from_parts(request, body)).await;

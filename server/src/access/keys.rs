@@ -93,7 +93,11 @@ pub(crate) struct Identity {
     pub port: u16,
     /// Of the plain listener on loopback that stands beside one with TLS.
     pub local_port: u16,
+    /// Of the database that these keys were made for.
+    pub database_id: Option<String>,
     pub worker_host: Option<String>,
+    /// The host that `worker_host` is a name of.
+    pub hostname: Option<String>,
     pub worker_port: u16,
     /// The certificate and its private key, as DER in hex.
     pub tls: Option<(String, String)>,

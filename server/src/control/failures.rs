@@ -94,8 +94,11 @@ pub(super) async fn restore(
     let lease_ms =
         Millis::try_from(app.options.lease.as_millis()).unwrap_or(Millis::MAX).min(Millis::MAX / 4);
     let mut engine = Engine::new(now(), lease_ms, last_stored.max(last_given));
-    let mut dead: BTreeSet<_> =
-        workers.iter().filter(|worker| worker.is_embedded).map(|worker| worker.id).collect();
+    let mut dead: BTreeSet<_> = workers
+        .iter()
+        .filter(|worker| worker.is_embedded || app.is_ended_run(&worker.profile))
+        .map(|worker| worker.id)
+        .collect();
     for mut worker in workers {
         parked.dismiss(&mut worker, connections);
         engine.load_worker(worker);

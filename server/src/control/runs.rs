@@ -198,15 +198,16 @@ impl AppState {
                 self.hostname
             )));
         }
-        let folders =
-            Folders { output_dir: Path::new(&work_dir).join("weft_output").display().to_string(), work_dir };
+        self.grant_server_account(workflow, account).await?;
+        let logs =
+            weft_worker::log_folder::claim(&Path::new(&work_dir).join("weft_output"), &self.database_id);
+        let folders = Folders { output_dir: logs.display().to_string(), work_dir };
         let first_run = RunRequest {
             only_if_uninitialized: true,
             force: request.force,
             work_dir: Some(folders.work_dir.clone()),
             ..RunRequest::default()
         };
-        self.grant_server_account(workflow, account).await?;
         let actor = Actor::with_account(user, account);
         let mut prepared = self.prepare_run(workflow, RunKind::Initialize, first_run, &actor).await?;
         prepared.command.placement = Some(Placement { folders: folders.clone(), on_server: true });

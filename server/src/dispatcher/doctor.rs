@@ -3,7 +3,7 @@
 use std::{os::unix::fs::PermissionsExt, path::Path, time::Duration};
 
 use tokio::time::{Instant, sleep};
-use weft_model::slurm::{DoctorRequest, SEES_LOCK, SiteCheck, Verdict};
+use weft_model::slurm::{DoctorRequest, SiteCheck, Verdict};
 use weft_slurm::{Slurm, batch_script::BatchScript, queue::QueuedJob, values};
 use weft_store::JournalMode;
 
@@ -96,15 +96,8 @@ impl AppState {
             script.set(name, value);
         }
         script.log_to(&stem.to_string_lossy()).map_err(ApiError::invalid)?;
-        let database = format!("--db={}", self.options.db.display());
-        let probe = [
-            own_program()?,
-            "slurm".into(),
-            "reach".into(),
-            listener.url.clone(),
-            listener.fingerprint,
-            database,
-        ];
+        let probe =
+            [own_program()?, "slurm".into(), "reach".into(), listener.url.clone(), listener.fingerprint];
         let path = discovery::beside(&stem, ".sh");
         write_file(
             &path,
@@ -121,12 +114,11 @@ impl AppState {
         }
         // Listing the folder makes NFS look again for a file that another host has just written.
         let _ = std::fs::read_dir(folder).map(Iterator::count);
-        let [output, errors] = ["o", "e"].map(|kind| {
+        let [_, errors] = ["o", "e"].map(|kind| {
             let log = discovery::beside(&stem, &format!("_sl{}.{kind}", accepted.job_id));
             std::fs::read_to_string(&log).inspect(|_| drop(std::fs::remove_file(&log))).ok()
         });
-        let sees_lock = output.is_some_and(|text| text.contains(SEES_LOCK));
-        Ok(judge(&job.unwrap_or_default(), errors.as_deref(), sees_lock, &listener.url, folder))
+        Ok(judge(&job.unwrap_or_default(), errors.as_deref(), &listener.url, folder))
     }
 }
 
@@ -148,7 +140,7 @@ async fn follow(slurm: &Slurm, job_id: i64, wait: Duration) -> Option<QueuedJob>
     last_seen
 }
 
-fn judge(job: &QueuedJob, errors: Option<&str>, sees_lock: bool, url: &str, folder: &Path) -> SiteCheck {
+fn judge(job: &QueuedJob, errors: Option<&str>, url: &str, folder: &Path) -> SiteCheck {
     let node = job.node_list.as_deref().unwrap_or("a compute node");
     match errors.map(|text| text.lines().next().unwrap_or("it left no message")) {
         _ if job.node_list.is_none() => warning(
@@ -173,13 +165,9 @@ fn judge(job: &QueuedJob, errors: Option<&str>, sees_lock: bool, url: &str, fold
             "install weft in a folder that the compute nodes share",
         ),
         Some(error) => {
-            let folder =
-                if sees_lock { "" } else { ", in a folder whose file locks the nodes see, unlike this one" };
-            let cure = format!(
-                "set WEFT_WORKER_HOST to an address of this host that the nodes can reach, and restart the server; \
-                 where there is none, use `weft submit --server-in-allocation`{folder}"
-            );
-            failed(TEST_JOB, format!("{node} did not reach this server at {url}: {error}"), &cure)
+            let cure = "set WEFT_WORKER_HOST to an address of this host that the nodes can reach, and restart the server; \
+                 where there is none, use `weft submit --server-in-allocation`";
+            failed(TEST_JOB, format!("{node} did not reach this server at {url}: {error}"), cure)
         }
     }
 }

@@ -19,7 +19,7 @@ const CATCH_UP_TIME: Duration = Duration::from_secs(10);
 pub(super) async fn catch_up(app: &AppState) -> Result<()> {
     let memory = &mut *app.dispatcher.memory.lock().await;
     let mut workflows = load_workflows(app, app.store.workflows_to_dispatch().await?).await?;
-    // The command that this server is part of may end before the first round.
+    // The command that started this server may end before the first round.
     memory.stay = workflows.iter().any(Submitted::needs_server).then(|| app.clients.enter());
     workflows.retain(Submitted::is_hosted);
     let queries = async {
@@ -75,7 +75,7 @@ impl Submitted<'_> {
 
     /// A lasting server may have other work and other users, so no submission takes its database from it.
     pub fn check_hosting(&self, given: &Submitter) -> Result<()> {
-        if given.server_in_allocation == Some(true) && !self.is_hosted() && !self.app.options.embedded {
+        if given.server_in_allocation == Some(true) && !self.is_hosted() && !self.app.options.is_temporary() {
             return Err(ApiError::invalid(format!(
                 "a lasting server holds {}, so no allocation could serve it; end that one with \
                  `weft server stop`, or name another database with --db",

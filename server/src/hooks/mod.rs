@@ -75,7 +75,7 @@ impl AppState {
         settings: Option<&WorkflowSettings>,
         work: impl FnOnce(&Arc<Watch>) -> T,
     ) -> Option<T> {
-        let (admins, settings) = (&self.options.hooks, settings?);
+        let (admins, settings) = (&self.options.hooks, settings.filter(|_| self.options.copy_of.is_none())?);
         let hooks = admins.hooks.len() + settings.hooks.len();
         if hooks + admins.notifications.len() + settings.notifications.len() == 0 {
             return None;

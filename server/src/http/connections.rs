@@ -46,7 +46,12 @@ trait Transport: AsyncRead + AsyncWrite + Unpin + Send + 'static {}
 impl<T: AsyncRead + AsyncWrite + Unpin + Send + 'static> Transport for T {}
 
 /// Returns when the server closes. A shutdown then waits for the replies that are under way.
-pub(crate) async fn accept(app: AppState, listener: TcpListener, tls: Option<TlsAcceptor>, router: Router) {
+pub(crate) async fn accept(
+    app: AppState,
+    listener: TcpListener,
+    tls: Option<TlsAcceptor>,
+    router: impl Fn() -> Router,
+) {
     while let Some(accepted) = app.closing.run_until_cancelled(listener.accept()).await {
         let Ok((stream, peer)) = accepted else {
             tokio::time::sleep(ACCEPT_PAUSE).await;
@@ -54,7 +59,7 @@ pub(crate) async fn accept(app: AppState, listener: TcpListener, tls: Option<Tls
         };
         let tenant = Tenant { place: app.traffic.enter(), app: app.clone() };
         let place = Arc::clone(&tenant.place);
-        let serving = serve(tenant, stream, peer, tls.clone(), router.clone());
+        let serving = serve(tenant, stream, peer, tls.clone(), router());
         app.tasks.spawn(async move {
             tokio::select! {
                 biased;
@@ -81,7 +86,7 @@ async fn serve(
         peer: peer.ip(),
         is_encrypted: tls.is_some(),
         place: Arc::clone(&tenant.place),
-        stay: Arc::default(),
+        presence: Arc::default(),
     };
     let stream: Box<dyn Transport> = match tls {
         None => Box::new(stream),

@@ -56,6 +56,8 @@ pub(crate) struct Place {
     stalled_since: Mutex<Option<Instant>>,
     evicted: CancellationToken,
     pub(super) is_websocket: AtomicBool,
+    /// It stands for a client of an on-demand server, and so may be idle for any time.
+    pub(crate) is_presence: AtomicBool,
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -96,6 +98,7 @@ impl Traffic {
             stalled_since: None.into(),
             evicted: CancellationToken::new(),
             is_websocket: false.into(),
+            is_presence: false.into(),
         });
         places.strangers.insert(place.id, Arc::clone(&place));
         place
@@ -188,6 +191,7 @@ impl Place {
                 let idle_for = lock(&self.idle_since).map(|since| since.elapsed()).unwrap_or_default();
                 match self.idle_timeout().checked_sub(idle_for) {
                     Some(left) => tokio::time::sleep(left).await,
+                    None if self.is_presence.load(Ordering::Relaxed) => std::future::pending().await,
                     None => return,
                 }
             }

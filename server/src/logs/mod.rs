@@ -14,6 +14,7 @@ use base64::{Engine, prelude::BASE64_STANDARD};
 use rustix::fs::{Mode, OFlags};
 use weft_model::{attempts::LogStream, protocol::LogChunk};
 use weft_store::AttemptSource;
+use weft_worker::log_folder;
 
 use crate::{ApiError, AppState, access::FileAccess};
 
@@ -41,7 +42,13 @@ impl Log {
         let folder = source.output_dir.clone().ok_or("Its worker named no output folder.")?;
         let is_live = source.status.is_active();
         let files = app.file_access(source.attempt.workflow_id).await.map_err(|error| error.to_string())?;
-        let opening = tokio::task::spawn_blocking(move || open_below(&folder, &name, files));
+        let database_id = app.database_id.clone();
+        let opening = tokio::task::spawn_blocking(move || match log_folder::owner(folder.as_ref()) {
+            Some(owner) if owner != database_id => {
+                Err(io::Error::other("its folder is now another database's"))
+            }
+            _ => open_below(&folder, &name, files),
+        });
         let error = match opening.await.map_err(|error| error.to_string())? {
             Ok((file, size)) => return Ok(Self { reader: Reader::File(Arc::new(file)), size, is_live }),
             Err(error) => error,

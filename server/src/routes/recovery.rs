@@ -86,7 +86,9 @@ async fn get_log_findings(
     };
     let folder = std::path::Path::new(&placement.folders.work_dir).join(placement.folders.output_dir);
     let files = app.file_access(id).await?;
+    let database_id = app.database_id.clone();
     let scan = move || {
+        let folder = weft_worker::log_folder::find(&folder, &database_id);
         let unreadable = |error| ApiError::not_found(format!("cannot read {}: {error}", folder.display()));
         log_scan::scan_with(&folder, Some(id), false, |path| files.open_log(path)).map_err(unreadable)
     };

@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use axum::{
     extract::ws::{Message, WebSocket, WebSocketUpgrade},
-    response::Response,
+    response::{IntoResponse, Response},
 };
 use futures_util::{SinkExt, StreamExt};
-use weft_model::protocol::{FromWorker, ToWorker, VERSION};
+use weft_model::protocol::{DATABASE_HEADER, FromWorker, ToWorker, VERSION};
 
 use super::prelude::*;
 use crate::worker_scope::{Breach, WorkerScope};
@@ -21,8 +21,9 @@ pub(super) fn routes() -> Routes {
 /// Connect as a worker. This is a WebSocket, on which weft's own workers take jobs and report them.
 #[utoipa::path(get, path = "/workers/connect", tag = "workers", responses((status = 101, description = "The socket is open")))]
 async fn connect_worker(State(app): State<AppState>, caller: Caller, upgrade: WebSocketUpgrade) -> Response {
+    let database = [(DATABASE_HEADER, app.database_id.clone())];
     // The default buffer would cost 128 KiB for each of thousands of workers.
-    upgrade.read_buffer_size(16 << 10).on_upgrade(async move |mut socket| {
+    let opening = upgrade.read_buffer_size(16 << 10).on_upgrade(async move |mut socket| {
         let _client = app.clients.enter();
         let _counted = caller.count_as_worker();
         let Ok(Some(Ok(Message::Text(text)))) = tokio::time::timeout(HELLO_PATIENCE, socket.recv()).await
@@ -38,7 +39,8 @@ async fn connect_worker(State(app): State<AppState>, caller: Caller, upgrade: We
             Err(error) if error.status.is_server_error() => {}
             Err(error) => drop(socket.send(frame(&ToWorker::Refused { reason: error.to_string() })).await),
         }
-    })
+    });
+    (database, opening).into_response()
 }
 
 async fn admit(
@@ -63,13 +65,17 @@ async fn admit(
 
 async fn relay(app: &AppState, socket: WebSocket, scope: WorkerScope, hello: FromWorker) {
     let (link, mut from_server) = app.control.open_link(false);
+    let mut local_run = app.local_run_of(&hello);
     link.deliver(hello);
     let (mut outgoing, mut incoming) = socket.split();
     let reading = async {
         while let Some(Ok(frame)) = incoming.next().await {
             let Message::Text(text) = frame else { continue };
             match serde_json::from_str(&text).map_or(Err(Breach), |message| scope.screen(message)) {
-                Ok(Some(message)) => link.deliver(message),
+                Ok(Some(message)) => {
+                    local_run.take_if(|_| matches!(message, FromWorker::Goodbye { .. }));
+                    link.deliver(message);
+                }
                 Ok(None) => {}
                 Err(Breach) => {
                     let workflow = scope.workflow;
@@ -93,7 +99,11 @@ async fn relay(app: &AppState, socket: WebSocket, scope: WorkerScope, hello: Fro
     tokio::select! {
         () = reading => {}
         () = writing => {}
-        () = app.closing.cancelled() => {}
+        () = app.closing.cancelled() => return,
+    }
+    drop((outgoing, incoming));
+    if let Some(farewell) = crate::local_runs::farewell_if_ended(local_run).await {
+        link.deliver(farewell);
     }
 }
 

@@ -141,7 +141,7 @@ pub async fn upload(context: &Context, file: SpecFile, flags: SpecFlags) -> Resu
         ..SpecUpload::default()
     };
     let connection = context.connect_with(Purpose::Create, flags.limits).await?;
-    if flags.limits != LimitFlags::default() && connection.embedded.is_none() {
+    if flags.limits != LimitFlags::default() && !connection.has_started_server() {
         warning!("a running server keeps to the limits that it was started with");
     }
     match connection.client.post("/specs", &upload).await {

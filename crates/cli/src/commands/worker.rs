@@ -129,10 +129,16 @@ impl ServerFlags {
                 (credentials::client_pinned(context, &url, token, fingerprint.as_deref())?, None)
             }
             (_, token) => {
-                let connection = context.connect(Purpose::Existing).await?;
+                let connection = context.connect(Purpose::Work).await?;
                 let client = &connection.client;
-                let with_token =
-                    token.map(|token| credentials::client_with(context, client.root_url(), Some(token)));
+                let with_token = token.map(|token| {
+                    credentials::client_trusting(
+                        context,
+                        client.root_url(),
+                        Some(token),
+                        client.trust().clone(),
+                    )
+                });
                 (with_token.transpose()?.unwrap_or_else(|| client.clone()), connection.address_file())
             }
         };

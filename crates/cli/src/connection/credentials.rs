@@ -86,7 +86,7 @@ pub fn client_pinned(
     client_trusting(context, url, Some(token), trust)
 }
 
-fn client_trusting(context: &Context, url: &str, token: Option<String>, trust: Trust) -> Result<Client> {
+pub fn client_trusting(context: &Context, url: &str, token: Option<String>, trust: Trust) -> Result<Client> {
     let client = Client::new(url, token, trust)?;
     Ok(match context.flags.credentials.cookie_header.clone().or_else(|| config::variable("COOKIE_HEADER")) {
         Some(cookie) => client.with_cookie(cookie),

@@ -4,17 +4,23 @@ use std::path::PathBuf;
 
 use anyhow::{Result, bail};
 use weft_client::Client;
-use weft_server::discovery::{self, Found};
+use weft_model::address::ServerKind;
+use weft_server::{
+    discovery::{self, Found},
+    lease,
+};
 
 use crate::{config, context::Context, exit::Exit, output::note};
 
 pub struct Located {
     pub url: String,
     token: Option<String>,
-    /// Known for a server that was found on this host.
+    /// Known for a server that was found through its database.
     pub database: Option<PathBuf>,
     /// The allocation that the server runs in, if any.
     pub slurm_job_id: Option<i64>,
+    /// Whether commands in other folders may use it.
+    is_general: bool,
 }
 
 /// In this order: `--url`, the environment, the config file, the server of the database, this user's server.
@@ -26,7 +32,7 @@ pub fn find(context: &Context) -> Result<Option<Located>> {
     }
     let database = context.database();
     if flags.standalone || flags.db.is_some() {
-        return Located::serving(database);
+        return Ok(Located::serving(database));
     }
     let url = (flags.url.clone())
         .or_else(|| config::non_empty("WEFT_URL"))
@@ -35,11 +41,15 @@ pub fn find(context: &Context) -> Result<Option<Located>> {
     if let Some(url) = url {
         return Located::at(url, context).map(Some);
     }
-    if let Some(located) = Located::serving(database.clone())? {
+    if let Some(located) = Located::serving(database.clone()) {
         return Ok(Some(located));
     }
+    // Its server is starting, stopping or moving.
+    if lease::is_held(&database) {
+        return Ok(None);
+    }
     let Some(users) = discovery::users_database() else { return Ok(None) };
-    let located = Located::serving(users.clone())?;
+    let located = Located::serving(users.clone()).filter(|located| located.is_general);
     if located.is_some() && database.exists() {
         note!("Using your running server ({}); for {} add -s.", users.display(), database.display());
     }
@@ -55,20 +65,15 @@ pub fn require(context: &Context, starter: &str) -> Result<Located> {
 }
 
 impl Located {
-    pub(super) fn serving(database: PathBuf) -> Result<Option<Self>> {
-        let Some(Found { address, token }) = discovery::server_of(&database) else { return Ok(None) };
-        let slurm_job_id = address.allocation.map(|allocation| allocation.slurm_job_id);
-        if address.hostname != discovery::hostname() && slurm_job_id.is_none() {
-            bail!(
-                "the server of {} runs on {host}, and takes commands only there\n\
-                 Log in to {host}, or forward {} with `ssh -L` and name it with --url.",
-                database.display(),
-                address.url,
-                host = address.hostname,
-            );
-        }
-        let token = token.or_else(|| config::variable("TOKEN"));
-        Ok(Some(Self { url: address.url, token, database: Some(database), slurm_job_id }))
+    fn serving(database: PathBuf) -> Option<Self> {
+        let Found { address, token } = lease::server_of(&database)?;
+        Some(Self {
+            url: address.url,
+            token: token.or_else(|| config::variable("TOKEN")),
+            database: Some(database),
+            slurm_job_id: address.allocation.map(|allocation| allocation.slurm_job_id),
+            is_general: matches!(address.kind, None | Some(ServerKind::General)),
+        })
     }
 
     /// A token from a file goes only to the server that the file belongs to.
@@ -77,20 +82,18 @@ impl Located {
         let from_link = url.split_once("?token=").map(|(_, token)| token.to_owned());
         let from_file = || {
             let databases = [Some(context.database()), discovery::users_database()].into_iter().flatten();
-            let mut servers = databases.filter_map(|database| Self::serving(database).ok()?);
-            servers.find(|server| server.url.replacen("//localhost:", "//127.0.0.1:", 1) == root)?.token
+            let servers = databases.filter_map(|database| lease::server_of(&database));
+            let mut on_this_host = servers.filter(|server| server.address.hostname == discovery::hostname());
+            on_this_host
+                .find(|server| server.address.url.replacen("//localhost:", "//127.0.0.1:", 1) == root)?
+                .token
         };
         let token = from_link.or_else(|| config::variable("TOKEN")).or_else(from_file);
-        Ok(Self { url, token, database: None, slurm_job_id: None })
+        Ok(Self { url, token, database: None, slurm_job_id: None, is_general: true })
     }
 
+    /// For a server that was named by its address.
     pub fn client(&self, context: &Context) -> Result<Client> {
-        let is_own_server = self
-            .database
-            .as_deref()
-            .and_then(discovery::server_of)
-            .is_some_and(|found| found.token.is_some());
-        let client = super::credentials::client(context, &self.url, self.token.clone(), is_own_server)?;
-        Ok(client.with_turnstile(self.database.as_deref().map(discovery::turnstile_of)))
+        super::credentials::client(context, &self.url, self.token.clone(), false)
     }
 }

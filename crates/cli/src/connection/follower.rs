@@ -1,137 +1,303 @@
-//! One address on this host for a database whose server moves between allocations.
-//!
-//! Each connection is passed on to whichever server holds the database. While none does, this process serves
-//! it, and gives it up when an allocation starts.
+//! Staying with a database while its servers come and go, and starting one when the lease is free.
 
-use std::{path::Path, time::Duration};
-
-use anyhow::{Context as _, Result, bail};
-use futures_util::FutureExt;
-use tokio::{
-    net::TcpListener,
-    task::JoinHandle,
-    time::{Instant, sleep},
+use std::{
+    env,
+    pin::pin,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::{Duration, Instant},
 };
-use tokio_util::sync::CancellationToken;
-use weft_model::address::ServerAddress;
-use weft_server::{Server, ServerOptions, StartError, discovery};
 
-use super::{RETRY_PAUSE, START_PATIENCE};
+use anyhow::{Result, bail};
+use futures_util::{FutureExt, future::BoxFuture};
+use rustix::process::Signal;
+use tokio::{
+    signal::unix::{SignalKind, signal},
+    sync::watch,
+    time::{sleep, timeout},
+};
+use tokio_util::task::AbortOnDropHandle;
+use weft_client::{Client, Locator, Route, Trust};
+use weft_model::{
+    address::ServerKind,
+    records::{Health, Message},
+};
+use weft_server::lease::{self, Claimant, Served, Standing, Watch};
+use weft_worker::Shutdown;
 
-/// How long an allocation that has started gets to take the database.
-const TAKEOVER_TIME: Duration = Duration::from_secs(15);
-const ENDING_TIME: Duration = Duration::from_secs(1);
+use super::background::{Recipe, Started, pause};
+use crate::output::note;
 
-pub struct Follower {
-    /// Without the API's path.
-    pub url: String,
-    stop: CancellationToken,
-    task: JoinHandle<Option<Server>>,
+const PING_INTERVAL: Duration = Duration::from_secs(1);
+const PING_TIMEOUT: Duration = Duration::from_secs(2);
+/// How long a supervisor gets to restart a lasting server that has died, before a command takes its place.
+const RESTART_TIME: Duration = Duration::from_secs(3);
+/// How long an answer may still be on its way from a server that has a successor.
+const LAST_ANSWER_TIME: Duration = Duration::from_secs(2);
+/// How long the server may take to notice that this command's own worker has hung up.
+const HANG_UP_TIME: Duration = Duration::from_millis(300);
+const STOP_TIMEOUT: Duration = Duration::from_secs(120);
+const MOST_STARTS: u32 = 20;
+
+/// After which servers this command starts the next. None is started after a lasting one that was stopped.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Succession {
+    AfterAny,
+    /// A lasting server is waited for, as its owner may have set it up in a way that matters.
+    AfterTemporary,
 }
 
-struct Seat {
-    options: ServerOptions,
-    own: Option<Server>,
-    /// Until then, the database is left to an allocation.
-    yields_until: Instant,
+pub struct Holder {
+    pub served: Served,
+    /// For requests, which need connections other than the one that stands for this command's presence.
+    client: Arc<Client>,
+}
+
+impl Holder {
+    fn new(served: Served) -> Result<Arc<Self>> {
+        let client = Arc::new(Client::new(&served.url, None, trust_of(&served)?)?);
+        Ok(Arc::new(Self { served, client }))
+    }
+
+    fn is_temporary(&self) -> bool {
+        let address = &self.served.address;
+        address.kind == Some(ServerKind::OnDemand) || address.allocation.is_some()
+    }
+}
+
+fn trust_of(served: &Served) -> Result<Trust> {
+    Ok(served.fingerprint.as_deref().map_or(Ok(Trust::System), Trust::pinned)?)
+}
+
+pub fn tell(text: &str) {
+    note!("{text}");
+}
+
+/// Waits for the holder, and starts a server if there is none. Also gives that server.
+pub async fn join_or_start(
+    recipe: &Recipe,
+    is_lasting: bool,
+    mut watch: Watch,
+) -> Result<(Served, Option<Started>)> {
+    let mut own: Option<Started> = None;
+    for _ in 0..MOST_STARTS {
+        match watch.settle(tell).await? {
+            Standing::Served(served) => {
+                let own = own.filter(|own| own.is(served.address.pid, &served.address.hostname));
+                return Ok((*served, own));
+            }
+            Standing::Free(expired) => {
+                let command = recipe.command(is_lasting, expired)?;
+                own.insert(Started::spawn(&recipe.database, command)?).serves().await?;
+                watch = Watch::new(&recipe.database, Claimant::Command);
+            }
+        }
+    }
+    bail!("no server keeps {}; see its log beside it", recipe.database.display())
+}
+
+pub struct Following {
+    recipe: Recipe,
+    succession: Succession,
+    holder: watch::Sender<Arc<Holder>>,
+    /// Held by whoever pings the holder or looks for the next.
+    turn: tokio::sync::Mutex<()>,
+    own: Mutex<Option<Started>>,
+}
+
+/// It keeps an on-demand server up until it is dropped.
+pub struct Follower {
+    pub following: Arc<Following>,
+    tasks: [AbortOnDropHandle<()>; 2],
 }
 
 impl Follower {
-    /// Listens where `options` says. `own` is this process's server, if it has one now.
-    pub async fn start(options: ServerOptions, own: Option<Server>) -> Result<Self> {
-        let address = discovery::server_of(&options.db).map(|found| found.address);
-        if let Some(address @ ServerAddress { allocation: Some(allocation), hostname, .. }) = &address
-            && !discovery::answers(&allocation.url)
-            && remains(&options.db, address).await
-        {
-            bail!(
-                "the server runs in Slurm job {job} on {hostname}, which this host cannot reach at {}\n\
-                 Run the command on that node: put `srun --overlap --jobid={job} --nodes=1 --ntasks=1` before it.",
-                allocation.url,
-                job = allocation.slurm_job_id,
-            );
-        }
-        let listener = TcpListener::bind((options.host.as_str(), options.port)).await.with_context(|| {
-            format!("cannot listen on {}:{}; choose another with --port", options.host, options.port)
-        })?;
-        let url = format!("http://{}", listener.local_addr()?);
-        let options = ServerOptions { host: "127.0.0.1".to_owned(), port: 0, ..options };
-        let (seat, stop) = (Seat { options, own, yields_until: Instant::now() }, CancellationToken::new());
-        Ok(Self { url, task: tokio::spawn(seat.follow(listener, stop.clone())), stop })
-    }
-
-    /// Waits until someone asks this process's server to stop.
-    pub async fn stop_requested(&self) {
-        self.stop.cancelled().await;
-    }
-
-    /// Gives this process's server, if it has one now.
-    pub async fn close(self) -> Result<Option<Server>> {
-        self.stop.cancel();
-        Ok(self.task.await?)
-    }
-}
-
-/// A server that does not answer may just be ending, and another may have the lock already.
-async fn remains(database: &Path, address: &ServerAddress) -> bool {
-    sleep(ENDING_TIME).await;
-    discovery::server_of(database).is_some_and(|found| found.address == *address)
-}
-
-impl Seat {
-    async fn follow(mut self, listener: TcpListener, stop: CancellationToken) -> Option<Server> {
-        // Dropping them closes the connections, which would keep a server up.
-        let mut relays = tokio::task::JoinSet::new();
-        loop {
-            let own = self.own.as_ref();
-            tokio::select! {
-                biased;
-                () = stop.cancelled() => return self.own,
-                Some(()) = async { own?.stop_requested().await; Some(()) } => stop.cancel(),
-                Some(()) = async { own?.state().wanted_by_allocation().await; Some(()) } => self.step_down().await,
-                Some(_) = relays.join_next() => {}
-                accepted = listener.accept() => {
-                    let Ok((stream, _)) = accepted else { sleep(RETRY_PAUSE).await; continue };
-                    match self.server().await {
-                        Ok((url, fingerprint)) => drop(relays.spawn(weft_worker::relay_to(stream, url, fingerprint))),
-                        Err(error) => tracing::warn!("{error}"),
+    pub fn start(
+        recipe: Recipe,
+        served: Served,
+        own: Option<Started>,
+        succession: Succession,
+    ) -> Result<Self> {
+        let holder = watch::Sender::new(Holder::new(served)?);
+        // The user takes this command for the server, and asks it for a snapshot.
+        let mut snapshots = own.is_some().then(|| signal(SignalKind::user_defined1())).transpose()?;
+        let following = Arc::new(Following {
+            recipe,
+            succession,
+            holder,
+            turn: Default::default(),
+            own: Mutex::new(own),
+        });
+        let (pinging, tending) = (Arc::clone(&following), Arc::clone(&following));
+        let keep_pinging = async move {
+            loop {
+                sleep(PING_INTERVAL).await;
+                _ = pinging.answering().await;
+            }
+        };
+        let tend_own_server = async move {
+            loop {
+                tokio::select! {
+                    () = sleep(PING_INTERVAL / 2) => tending.own().iter_mut().for_each(Started::show_log),
+                    Some(()) = async { snapshots.as_mut()?.recv().await } => {
+                        tending.own().iter_mut().for_each(|own| own.signal(Signal::USR1));
                     }
                 }
             }
-        }
+        };
+        let tasks = [tokio::spawn(keep_pinging), tokio::spawn(tend_own_server)].map(AbortOnDropHandle::new);
+        Ok(Self { following, tasks })
     }
 
-    async fn step_down(&mut self) {
-        if let Some(server) = self.own.take() {
-            server.shutdown().await;
-            self.yields_until = Instant::now() + TAKEOVER_TIME;
-        }
+    pub fn has_started_server(&self) -> bool {
+        self.following.own().is_some()
     }
 
-    /// The URL of the database's server, and the fingerprint of its certificate.
-    async fn server(&mut self) -> Result<(String, Option<String>)> {
-        let deadline = Instant::now() + START_PATIENCE;
-        while Instant::now() < deadline {
-            match discovery::server_of(&self.options.db).map(|found| found.address) {
-                Some(address) if address.hostname == discovery::hostname() => return Ok((address.url, None)),
-                Some(ServerAddress { allocation: Some(allocation), fingerprint, .. }) => {
-                    return Ok((allocation.url, fingerprint));
+    /// The last command to leave an on-demand server waits for its end, so that the database's files are closed.
+    pub async fn close(self) -> Result<()> {
+        let Self { following, tasks } = self;
+        // A ping that is cut short would leave a connection behind, which counts as a client for a moment.
+        let turn = timeout(HANG_UP_TIME, following.turn.lock()).await;
+        drop(tasks);
+        let (holder, mut own) = (following.holder(), following.own().take());
+        let address = &holder.served.address;
+        own.take_if(|own| !own.is(address.pid, &address.hostname));
+        if address.kind != Some(ServerKind::OnDemand) || (turn.is_err() && own.is_none()) {
+            return Ok(());
+        }
+        let mut is_stopping = stop_if_unused(&holder.served.presence, own.is_some()).await;
+        // Slurm kills what a job leaves behind, and the others would then have to wait for the lease to end.
+        if let (Some(own), false, Some(_)) = (&mut own, is_stopping, env::var_os("SLURM_JOB_ID")) {
+            own.signal(Signal::TERM);
+            is_stopping = true;
+        }
+        let start = Instant::now();
+        while is_stopping && start.elapsed() < STOP_TIMEOUT {
+            match own.as_mut().map(Started::outcome) {
+                Some(Some(outcome)) => {
+                    outcome?;
+                    break;
                 }
-                Some(address) => {
-                    bail!("the server runs on {}, and takes commands only there", address.hostname)
-                }
-                None if Instant::now() < self.yields_until => sleep(RETRY_PAUSE).await,
-                None => match Server::start(self.options.clone()).await {
-                    Err(StartError::Locked { .. }) => {}
-                    started => {
-                        let server = self.own.insert(started?);
-                        if server.state().wanted_by_allocation().now_or_never().is_some() {
-                            self.step_down().await;
-                        }
-                    }
-                },
+                None if !lease::is_held_by(&following.recipe.database, address) => break,
+                _ => pause(start).await,
             }
         }
-        bail!("no server has taken {}", self.options.db.display())
+        own.iter_mut().for_each(Started::show_log);
+        Ok(())
+    }
+}
+
+/// Whether the server stops.
+async fn stop_if_unused(presence: &Client, is_own: bool) -> bool {
+    let start = Instant::now();
+    loop {
+        let route = Route::new("/shutdown").flag("if_unused", true);
+        let mut asking = pin!(presence.post::<Message>(route, &()));
+        let reply = match timeout(PING_INTERVAL, &mut asking).await {
+            Ok(reply) => Some(reply),
+            Err(_) if !is_own => None,
+            Err(_) => {
+                let Ok(signals) = Shutdown::on_signals() else { return false };
+                note!("Waiting for hooks and notifications. Ctrl-C leaves them.");
+                signals.graceful.run_until_cancelled(asking).await
+            }
+        };
+        match reply {
+            Some(Err(error)) if error.status() == Some(409) && is_own && start.elapsed() < HANG_UP_TIME => {
+                pause(start).await;
+            }
+            reply => return matches!(reply, Some(Ok(_))),
+        }
+    }
+}
+
+impl Following {
+    pub fn holder(&self) -> Arc<Holder> {
+        Arc::clone(&self.holder.borrow())
+    }
+
+    fn own(&self) -> MutexGuard<'_, Option<Started>> {
+        self.own.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The holder if it answers, or else the next one. `None` if there is none, and none is to be started.
+    pub async fn answering(&self) -> Result<Option<Arc<Holder>>> {
+        let _turn = self.turn.lock().await;
+        let (last, asked_at) = (self.holder(), Instant::now());
+        match timeout(PING_TIMEOUT, last.served.presence.get::<Health>("/ping")).await {
+            Ok(Err(error)) if error.is_server_away() => {}
+            Ok(_) => return Ok(Some(last)),
+            Err(_) => {}
+        }
+        let Some(served) = self.find_next(&last, asked_at).await? else { return Ok(None) };
+        let next = match served.address.is_of_same_process(&last.served.address) {
+            true => Arc::new(Holder { served, client: Arc::clone(&last.client) }),
+            false => Holder::new(served)?,
+        };
+        self.holder.send_replace(Arc::clone(&next));
+        Ok(Some(next))
+    }
+
+    async fn find_next(&self, last: &Holder, since: Instant) -> Result<Option<Served>> {
+        let database = &self.recipe.database;
+        let mut watch = Watch::new(database, Claimant::Command).since(since);
+        let has_died = match watch.settle(tell).await? {
+            Standing::Served(served) => return Ok(Some(*served)),
+            Standing::Free(expired) => expired.is_some(),
+        };
+        if !last.is_temporary() {
+            if !has_died || self.succession == Succession::AfterTemporary {
+                return Ok(None);
+            }
+            sleep(RESTART_TIME.saturating_sub(since.elapsed())).await;
+        }
+        if !database.exists() {
+            bail!("the database {} has been removed", database.display());
+        }
+        let (served, own) = join_or_start(&self.recipe, false, watch).await?;
+        let mut last_own = std::mem::replace(&mut *self.own(), own);
+        last_own.iter_mut().for_each(|own| {
+            own.show_log();
+            // This reaps it.
+            own.outcome();
+        });
+        Ok(Some(served))
+    }
+}
+
+impl Locator for Following {
+    fn current(&self) -> Arc<Client> {
+        Arc::clone(&self.holder().client)
+    }
+
+    fn retry_at(
+        &self,
+        failed: Arc<Client>,
+        may_be_done: bool,
+    ) -> BoxFuture<'_, Result<Arc<Client>, Option<String>>> {
+        let retry = async move {
+            let last = self.holder();
+            let was_not_done = || {
+                Arc::ptr_eq(&last.client, &failed)
+                    && lease::has_left_in_order(&self.recipe.database, &last.served.address)
+            };
+            if may_be_done && !was_not_done() {
+                let problem =
+                    "the server went away in the middle of a request, which may have been carried out";
+                return Err(Some(format!("{problem}; check that before you try again")));
+            }
+            match self.answering().await {
+                Ok(next) => next.map(|next| Arc::clone(&next.client)).ok_or(None),
+                Err(error) => Err(Some(format!("{error:#}"))),
+            }
+        };
+        retry.boxed()
+    }
+
+    fn given_up(&self, server: Arc<Client>) -> BoxFuture<'_, ()> {
+        let replaced = async move {
+            _ = self.holder.subscribe().wait_for(|holder| !Arc::ptr_eq(&holder.client, &server)).await;
+            sleep(LAST_ANSWER_TIME).await;
+        };
+        replaced.boxed()
     }
 }

@@ -4,6 +4,7 @@ pub mod background;
 pub mod credentials;
 mod finding;
 mod follower;
+mod relay;
 
 use std::{
     path::{Path, PathBuf},
@@ -12,32 +13,32 @@ use std::{
 
 use anyhow::{Result, bail};
 use tempfile::TempDir;
-use tokio::time::{Instant, sleep, timeout};
-use tokio_util::task::AbortOnDropHandle;
+use tokio::{sync::OnceCell, time::timeout};
 use weft_client::{Client, Trust};
-use weft_model::{access::ApiToken, address::ServerAddress};
-use weft_server::{Server, ServerOptions, StartError, discovery};
+use weft_model::{
+    access::ApiToken,
+    address::{ServerAddress, ServerKind},
+};
+use weft_server::{
+    Server, ServerOptions, discovery,
+    lease::{self, Claimant, Served, Standing, Watch},
+};
 
-use self::background::Lifetime;
+use self::background::{Recipe, Started};
 pub use self::{
-    finding::{Located, find, require},
-    follower::Follower,
+    finding::{find, require},
+    follower::{Follower, Succession, join_or_start, tell},
+    relay::Relay,
 };
 use crate::{
     config,
     context::Context,
     limits::LimitFlags,
     output::{note, warning},
-    storage,
 };
 
-/// How long another server may take to start or to stop.
-const START_PATIENCE: Duration = Duration::from_secs(60);
-const RETRY_PAUSE: Duration = Duration::from_millis(25);
-/// How long a short command keeps its server up for others, before it hands them over to a new process.
-const LINGER: Duration = Duration::from_secs(2);
-/// Well within the time for which that process waits for its clients.
-const STAY_RENEWAL: Duration = Duration::from_secs(5);
+/// How long the holder of a database that this user may not write gets to answer.
+const READ_ONLY_WAIT: Duration = Duration::from_secs(3);
 
 /// What a command wants of a server, which decides what happens when none is running.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,163 +47,185 @@ pub enum Purpose {
     Existing,
     /// The same, without keeping another command's server from ending.
     Watch,
+    /// The same for a worker, which waits for a lasting server to come back and does not take its place.
+    Work,
     /// To store a new workflow.
     Create,
-    /// To carry on after the command has ended. A server is started in the background.
+    /// To carry on after the command has ended. A server is started that stays until it is stopped.
     Lasting,
 }
 
 pub struct Connection {
     pub client: Client,
-    /// The server's database, if the server is known to be on this host.
+    /// The server's database, if the server was found through it.
     pub database: Option<PathBuf>,
-    /// The server, if it is part of this process.
-    pub embedded: Option<Server>,
-    /// The way to a server that moves between allocations.
+    /// Whether that server runs on another host.
+    pub is_elsewhere: bool,
     follower: Option<Follower>,
-    _stay: Option<AbortOnDropHandle<()>>,
-    /// Holds an empty database where the user has none, so that looking leaves no files behind.
-    _scratch: Option<TempDir>,
+    relay: OnceCell<Relay>,
+    /// A server in this process that no other can find: for the copy of a read-only database, or for an empty
+    /// one where the user has none, so that looking leaves no files behind.
+    private: Option<(Server, Option<TempDir>)>,
 }
 
 impl Connection {
     pub async fn open(context: &Context, purpose: Purpose, limits: LimitFlags) -> Result<Self> {
-        let deadline = Instant::now() + START_PATIENCE;
-        loop {
-            // Both fail for a moment while another command's server is starting or stopping.
-            let attempt = match find(context)? {
-                Some(Located { slurm_job_id: Some(_), database: Some(database), .. }) => {
-                    Self::follow(context, database, limits, None).await
+        let database = context.database();
+        match find(context)?.map(|located| (located.database.clone(), located)) {
+            Some((None, located)) => return Ok(Self::plain(located.client(context)?, None)),
+            Some((Some(users), _)) if users != database => {
+                if let Some(served) = holder_of(&users).await? {
+                    return Self::join(context, Recipe::new(context, users, limits), served, None, purpose);
                 }
-                Some(located) => Self::join(context, located, purpose).await,
-                None => Self::start(context, purpose, limits).await,
-            };
-            match attempt {
-                Err(error) if is_passing(&error) && Instant::now() < deadline => sleep(RETRY_PAUSE).await,
-                outcome => return outcome,
             }
+            _ => {}
         }
+        let recipe = Recipe::new(context, database.clone(), limits);
+        if weft_server::is_read_only(&database) {
+            if let Ok(Ok(Some(served))) = timeout(READ_ONLY_WAIT, holder_of(&database)).await {
+                return Self::join(context, recipe, served, None, purpose);
+            }
+            if lease::is_held(&database) {
+                warning!(
+                    "the server of {} does not answer, so this is what its files hold",
+                    database.display()
+                );
+            }
+            return Self::private(context, &database, limits, None).await;
+        }
+        if !matches!(purpose, Purpose::Create | Purpose::Lasting)
+            && !database.exists()
+            && !lease::is_held(&database)
+        {
+            if context.flags.db.is_some() {
+                bail!("there is no database {}", database.display());
+            }
+            let scratch = TempDir::new()?;
+            return Self::private(context, &scratch.path().join("empty.db"), limits, Some(scratch)).await;
+        }
+        let (is_lasting, watch) = (purpose == Purpose::Lasting, Watch::new(&database, Claimant::Command));
+        let (served, own) = join_or_start(&recipe, is_lasting, watch).await?;
+        if is_lasting && own.is_some() {
+            note!("Started a server in the background; `{}` ends it.", context.command("server stop"));
+        }
+        Self::join(context, recipe, served, own, purpose)
     }
 
-    async fn join(context: &Context, located: Located, purpose: Purpose) -> Result<Self> {
-        let stay = match located.database.is_some() && purpose != Purpose::Watch {
-            true => Some(located.client(context)?),
-            false => None,
-        };
-        if let Some(stay) = &stay {
-            stay.ask_to_stay().await?;
-        }
-        if context.flags.memory.in_memory {
+    fn plain(client: Client, database: Option<PathBuf>) -> Self {
+        Self { client, database, is_elsewhere: false, follower: None, relay: OnceCell::new(), private: None }
+    }
+
+    fn join(
+        context: &Context,
+        recipe: Recipe,
+        served: Served,
+        own: Option<Started>,
+        purpose: Purpose,
+    ) -> Result<Self> {
+        if context.flags.memory.in_memory && own.is_none() {
             warning!("--in-memory has no effect: another command serves the database already");
         }
-        let client = located.client(context)?;
-        Ok(Self {
-            client,
-            database: located.database,
-            embedded: None,
-            follower: None,
-            _stay: stay.map(keep_asking),
-            _scratch: None,
-        })
+        let client = client_of(context, &recipe.database, &served)?;
+        let mut connection = Self::plain(client, Some(recipe.database.clone()));
+        connection.is_elsewhere = served.fingerprint.is_some();
+        if purpose != Purpose::Watch || own.is_some() {
+            let succession =
+                if purpose == Purpose::Work { Succession::AfterTemporary } else { Succession::AfterAny };
+            let own = own.filter(|_| purpose != Purpose::Lasting);
+            let follower = Follower::start(recipe, served, own, succession)?;
+            connection.client = connection.client.following(follower.following.clone());
+            connection.follower = Some(follower);
+        }
+        Ok(connection)
     }
 
-    async fn start(context: &Context, purpose: Purpose, limits: LimitFlags) -> Result<Self> {
-        let mut database = context.database();
-        let mut scratch = None;
-        match purpose {
-            Purpose::Lasting => {
-                let located = background::start(&database, Lifetime::UntilStopped, limits).await?;
-                note!("Started a server in the background; `{}` ends it.", context.command("server stop"));
-                return Self::join(context, located, purpose).await;
-            }
-            _ if purpose == Purpose::Create || database.exists() => {}
-            _ if context.flags.db.is_some() => bail!("there is no database {}", database.display()),
-            _ => database = scratch.insert(TempDir::new()?).path().join("empty.db"),
-        }
-        let server = Server::start(storage::with_snapshots(
-            context,
-            embedded_options(context, &database, limits),
-            false,
-        )?)
-        .await?;
-        if purpose != Purpose::Create && server.state().store.has_hosted_workflows().await? {
-            return Self::follow(context, database, limits, Some(server)).await;
-        }
-        let client = Client::new(server.url(), Some(server.token().to_owned()), Trust::System)?;
-        Ok(Self {
-            client,
-            database: Some(database),
-            embedded: Some(server),
-            follower: None,
-            _stay: None,
-            _scratch: scratch,
-        })
-    }
-
-    async fn follow(
+    async fn private(
         context: &Context,
-        database: PathBuf,
+        database: &Path,
         limits: LimitFlags,
-        own: Option<Server>,
+        scratch: Option<TempDir>,
     ) -> Result<Self> {
-        let follower = Follower::start(embedded_options(context, &database, limits), own).await?;
-        let new_client = || Client::new(&follower.url, discovery::token_of(&database), Trust::System);
-        let (client, stay, deadline) = (new_client()?, new_client()?, Instant::now() + START_PATIENCE);
-        // The server may be just about to move.
-        while stay.ask_to_stay().await.is_err_and(|error| is_passing(&error.into()))
-            && Instant::now() < deadline
-        {
-            sleep(RETRY_PAUSE).await;
-        }
-        let (database, follower) = (Some(database), Some(follower));
-        Ok(Self {
-            client,
-            database,
-            embedded: None,
-            follower,
-            _stay: Some(keep_asking(stay)),
-            _scratch: None,
-        })
+        let options = server_options(context, database, limits);
+        let options =
+            ServerOptions { kind: ServerKind::OnDemand, is_private: true, no_worker: true, ..options };
+        let server = Server::start(options).await?;
+        let client = Client::new(server.url(), Some(server.token().to_owned()), Trust::System)?;
+        Ok(Self { private: Some((server, scratch)), ..Self::plain(client, Some(database.to_owned())) })
+    }
+
+    /// Whether the server was started for this command.
+    pub fn has_started_server(&self) -> bool {
+        self.private.is_some() || self.follower.as_ref().is_some_and(Follower::has_started_server)
     }
 
     /// The note in which a worker reads where the server has moved.
     pub fn address_file(&self) -> Option<PathBuf> {
-        self.database.as_ref().map(|path| discovery::beside(path, ServerAddress::SUFFIX))
+        let database = self.database.as_ref()?;
+        Some(discovery::beside(database.canonicalize().as_deref().unwrap_or(database), ServerAddress::SUFFIX))
+    }
+
+    /// Where a browser on this host reaches the server while this command runs.
+    pub async fn url_for_now(&self) -> Result<&str> {
+        match self.follower.as_ref().filter(|_| self.is_elsewhere) {
+            Some(follower) => {
+                Ok(&self.relay.get_or_try_init(|| Relay::start(follower, "127.0.0.1", 0)).await?.url)
+            }
+            None => Ok(self.client.root_url()),
+        }
+    }
+
+    /// The same for after the command has ended.
+    pub async fn url_for_later(&self) -> Result<String> {
+        match self.database.as_ref().filter(|_| self.is_elsewhere) {
+            Some(database) => background::relay(database).await,
+            None => Ok(self.client.root_url().to_owned()),
+        }
     }
 
     /// The address of one of the dashboard's pages, such as `/workflows/3`. It signs the server's owner in;
     /// a personal token is never printed.
-    pub fn link_to(&self, page: &str) -> String {
+    pub fn link_to(&self, url: &str, page: &str) -> String {
         let of_owner = self.client.token().filter(|token| !token.starts_with(ApiToken::PREFIX));
         let sign_in = of_owner.map(|token| format!("?token={token}")).unwrap_or_default();
-        format!("{}{page}{sign_in}", self.client.root_url())
+        format!("{url}{page}{sign_in}")
     }
 
     pub async fn close(self) -> Result<()> {
-        let server = match self.follower {
-            Some(follower) => follower.close().await?,
-            None => self.embedded,
-        };
-        let (Some(server), Some(database)) = (server, self.database) else { return Ok(()) };
-        _ = timeout(LINGER, server.last_client_gone()).await;
-        let _shut = discovery::turnstile_of(&database).shut().await;
-        let is_wanted = server.client_count() > 0 && !server.state().stop_request.is_cancelled();
-        server.try_shutdown().await?;
-        if is_wanted {
-            background::start(&database, Lifetime::WhileUsed, LimitFlags::default()).await?;
+        drop((self.client, self.relay));
+        if let Some((server, _scratch)) = self.private {
+            server.try_shutdown().await?;
         }
-        Ok(())
+        match self.follower {
+            Some(follower) => follower.close().await,
+            None => Ok(()),
+        }
     }
 }
 
-/// A server that takes over has not heard that it is to stay.
-fn keep_asking(stay: Client) -> AbortOnDropHandle<()> {
-    AbortOnDropHandle::new(tokio::spawn(async move {
-        loop {
-            sleep(STAY_RENEWAL).await;
-            _ = stay.ask_to_stay().await;
+/// The server that holds the database, once it answers. None is started.
+pub async fn holder_of(database: &Path) -> Result<Option<Served>> {
+    Ok(match Watch::new(database, Claimant::Command).settle(tell).await? {
+        Standing::Served(served) => Some(*served),
+        Standing::Free(_) => None,
+    })
+}
+
+/// Signs in to a database's holder: with the owner's token, if this user may read it.
+pub fn client_of(context: &Context, database: &Path, served: &Served) -> Result<Client> {
+    let of_owner = discovery::token_of(database);
+    let is_own_server = of_owner.is_some();
+    match of_owner.or_else(|| config::variable("TOKEN")) {
+        token if served.fingerprint.is_none() => {
+            credentials::client(context, &served.url, token, is_own_server)
         }
-    }))
+        Some(token) => credentials::client_pinned(context, &served.url, token, served.fingerprint.as_deref()),
+        None => bail!(
+            "the server of {} runs on {host}, and only its owner reaches it from here\n\
+             Log in to {host}, or name the server with --url.",
+            database.display(),
+            host = served.address.hostname,
+        ),
+    }
 }
 
 /// What every server is started with, whichever command starts it.
@@ -230,13 +253,4 @@ pub fn server_options(context: &Context, database: impl Into<PathBuf>, limits: L
         max_body_bytes: body_bytes.unwrap_or(defaults.max_body_bytes),
         ..defaults
     }
-}
-
-fn embedded_options(context: &Context, database: &Path, limits: LimitFlags) -> ServerOptions {
-    ServerOptions { embedded: true, no_worker: true, ..server_options(context, database, limits) }
-}
-
-fn is_passing(error: &anyhow::Error) -> bool {
-    matches!(error.downcast_ref(), Some(StartError::Locked { .. }))
-        || matches!(error.downcast_ref(), Some(weft_client::Error::Unreachable { .. }))
 }

@@ -71,21 +71,19 @@ fn a_runs_server_stays_for_a_second_run() {
     sandbox.wait_for_file("started_too");
 
     sandbox.write("go", "");
-    wait_until("the first run waits", || first.stderr().contains("Others are using"));
+    first.wait().with_code(0);
     sandbox.write("go_too", "");
     second.wait().with_code(0);
-    first.wait().with_code(0);
 }
 
 #[test]
-fn a_short_command_hands_its_server_over_to_those_who_joined_it() {
+fn a_short_commands_server_stays_for_those_who_joined_it() {
     let sandbox = Sandbox::new();
     sandbox.create(&GATED.replace("touch", "echo begun; touch"));
     let monitor = sandbox.spawn("events monitor 1");
     wait_until("it serves", || monitor.stderr().contains("Watching"));
     let run = sandbox.spawn("run 1");
     sandbox.wait_for_file("started");
-    // It makes requests all through the change.
     let follower = sandbox.spawn("logs a -f");
     wait_until("it follows", || follower.stdout().contains("begun"));
     monitor.signal(Signal::INT);

@@ -9,7 +9,7 @@ use crate::{harness::wait_until, team::http::Http};
 fn health_fails_and_names_each_task_that_has_died() {
     let (folder, runtime) = (tempfile::tempdir().unwrap(), tokio::runtime::Runtime::new().unwrap());
     let options = ServerOptions::new(folder.path().join("weft.db"));
-    let options = ServerOptions { embedded: true, no_worker: true, ..options };
+    let options = ServerOptions { is_private: true, no_worker: true, ..options };
     let server = runtime.block_on(Server::start(options)).unwrap();
     let (app, stranger) = (server.state(), Http::new(server.url()));
     let entered = runtime.enter();

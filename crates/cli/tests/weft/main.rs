@@ -18,6 +18,8 @@ mod hooks;
 mod in_memory;
 mod job_limits;
 mod job_processes;
+mod lease;
+mod login_nodes;
 mod logs;
 mod planning;
 mod portal;

@@ -8,7 +8,7 @@ use std::{
 use serde_json::Value;
 
 use crate::{
-    harness::{Sandbox, Server, text, wait_until},
+    harness::{Sandbox, Server, Signal, text, wait_until},
     team::http::Http,
 };
 
@@ -184,4 +184,40 @@ fn environments_leave_the_first_releases_database_and_its_running_allocation_goe
     admin.delete("/workflows/1").ok();
     worker.get("/workflows/1").has(401);
     wait_until("the environment is gone", || sandbox.files_with("-canary").is_empty());
+}
+
+#[test]
+fn a_stored_run_in_a_read_only_folder_is_listed_viewed_and_exported_in_place() {
+    for release in releases() {
+        let mut sandbox = Sandbox::new();
+        let archive = fs::File::open(release.join("output.tar.gz")).unwrap();
+        tar::Archive::new(flate2::read::GzDecoder::new(archive)).unpack(sandbox.path("")).unwrap();
+        let mount = "mount --bind -o ro weft_output weft_output && exec \"$0\" \"$@\"";
+        sandbox.launcher =
+            ["unshare", "--map-root-user", "--mount", "sh", "-c", mount].map(str::to_owned).into();
+        let name = text(&sandbox.json("workflows get 1")["name"]);
+        assert!(sandbox.items("workflows list --all-users").iter().any(|it| it["name"] == *name));
+        assert!(!sandbox.items("results list 1").is_empty());
+        sandbox.ok("workflows export 1 --output out.json --include-results");
+        assert_eq!(json(&sandbox.path("out.json"))["workflow"]["name"], *name);
+        sandbox.ok("server export -o part.db 1");
+        sandbox.fails("rerun 1").says("is read-only");
+
+        let server = sandbox.server("");
+        sandbox.ok(&format!("--url {}/?token={} status 1", server.url, server.token)).says(&name);
+        server.process.signal(Signal::TERM);
+        server.process.wait().with_code(0);
+    }
+}
+
+#[test]
+fn every_copy_of_a_stored_database_gets_the_same_id() {
+    for release in releases() {
+        let ids = [1, 2].map(|_| {
+            let (_server, sandbox) = serve(&release);
+            let version = "curl -sSf --noproxy '*' --oauth2-bearer $WEFT_TOKEN $WEFT_URL/api/v1/version";
+            text(&sandbox.script(version).json()["database_id"])
+        });
+        assert_eq!((ids[0].len(), &ids[0]), (32, &ids[1]));
+    }
 }

@@ -47,12 +47,15 @@ pub struct Version {
     /// The server's working folder.
     pub work_dir: String,
     pub database: String,
+    /// Tells the database from any other. Its journals and its log folder carry it.
+    #[serde(default)]
+    pub database_id: String,
     /// Whether it has a worker of its own, for `POST W/run`.
     pub has_worker: bool,
     /// Whether the job portal has a service.
     #[serde(default)]
     pub has_portal: bool,
-    /// Whether it is part of a command such as `weft run`, and leaves with its last client.
+    /// Whether a command such as `weft run` has started it, so that it leaves with its last client.
     pub is_embedded: bool,
     pub max_upload_bytes: u64,
 }

@@ -197,9 +197,6 @@ pub struct DoctorRequest {
     pub wait_seconds: Option<u64>,
 }
 
-/// What the doctor's test job prints if its node sees the server's lock on the database.
-pub const SEES_LOCK: &str = "the database is locked";
-
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct SiteCheck {
     pub name: String,

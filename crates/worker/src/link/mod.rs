@@ -38,7 +38,7 @@ pub enum Link {
 
 /// What an attempt to reach the server led to.
 enum Dial {
-    Open { wire: Wire, api_url: String },
+    Open { wire: Wire, api_url: String, database_id: Option<String> },
     Unreachable(String),
     Refused(String),
 }
@@ -53,6 +53,8 @@ pub enum News {
     /// Jobs reach the server at `api_url`, which stays the same for the worker's life.
     Opened {
         api_url: String,
+        /// Absent on a channel, and from weft 0.1.0.
+        database_id: Option<String>,
     },
     Message(ToWorker),
     Closed,
@@ -82,7 +84,11 @@ impl Connection {
                     let relay = relay.map_err(Error::cannot("open the jobs' relay to the server"))?;
                     api_url = connection.relay.insert(relay).url.clone();
                 }
-                _ = results.send(Dial::Open { wire: Wire { to_server, from_server }, api_url });
+                _ = results.send(Dial::Open {
+                    wire: Wire { to_server, from_server },
+                    api_url,
+                    database_id: None,
+                });
             }
             Link::Socket { url, credentials, trust, fingerprint, address_file } => {
                 let server = Endpoint::trusting(&url, fingerprint.as_deref(), &trust)?;
@@ -103,9 +109,9 @@ impl Connection {
             });
         }
         match self.dials.recv().await {
-            Some(Dial::Open { wire, api_url }) => {
+            Some(Dial::Open { wire, api_url, database_id }) => {
                 self.wire = Some(wire);
-                News::Opened { api_url }
+                News::Opened { api_url, database_id }
             }
             Some(Dial::Unreachable(reason)) => News::Unreachable(reason),
             Some(Dial::Refused(reason)) => News::Refused(reason),

@@ -2,7 +2,7 @@
 
 use std::{
     net::{IpAddr, Ipv4Addr},
-    path::PathBuf,
+    path::{Path, PathBuf},
     time::{Duration, Instant},
 };
 
@@ -19,7 +19,7 @@ use tokio_tungstenite::{
 };
 use weft_model::{
     address::ServerAddress,
-    protocol::{CONNECT_PATH, FromWorker, TOKEN_ENDED, ToWorker},
+    protocol::{CONNECT_PATH, DATABASE_HEADER, FromWorker, TOKEN_ENDED, ToWorker},
 };
 
 use super::{
@@ -27,15 +27,23 @@ use super::{
     endpoint::{Endpoint, Stream},
     relay::{self, Relay},
 };
-use crate::Error;
+use crate::{Error, log_folder};
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(15);
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 /// The pause between tries is a tenth of the outage so far, up to this. A restarted server renews every
 /// lease once, and the worker must be back before that runs out.
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
+/// Longer than a server usually takes to answer a heartbeat. After it, the worker looks for a successor.
+const SILENCE: Duration = Duration::from_secs(20);
 
 type Socket = WebSocketStream<Stream>;
+
+struct Opened {
+    socket: Socket,
+    own_address: IpAddr,
+    database_id: Option<String>,
+}
 
 pub struct Dialer {
     /// Where the server last answered.
@@ -44,6 +52,10 @@ pub struct Dialer {
     address_file: Option<PathBuf>,
     has_remote_jobs: bool,
     relay: Option<Relay>,
+    /// Of the first server that has answered. Another database's is not this worker's server.
+    database_id: Option<String>,
+    /// The address file as it was when `server` answered.
+    note: Option<ServerAddress>,
 }
 
 impl Dialer {
@@ -61,7 +73,15 @@ impl Dialer {
             value.set_sensitive(true);
             credentials.insert(*name, value);
         }
-        Ok(Self { server, credentials, address_file, has_remote_jobs, relay: None })
+        Ok(Self {
+            server,
+            credentials,
+            address_file,
+            has_remote_jobs,
+            relay: None,
+            database_id: None,
+            note: None,
+        })
     }
 
     pub async fn keep_dialling(mut self, results: UnboundedSender<Dial>) {
@@ -71,8 +91,9 @@ impl Dialer {
                 Ok((socket, api_url)) => {
                     let (to_server, outgoing) = unbounded_channel();
                     let (incoming, from_server) = unbounded_channel();
-                    _ = results.send(Dial::Open { wire: Wire { to_server, from_server }, api_url });
-                    carry(socket, outgoing, incoming).await;
+                    let (wire, database_id) = (Wire { to_server, from_server }, self.database_id.clone());
+                    _ = results.send(Dial::Open { wire, api_url, database_id });
+                    carry(socket, outgoing, incoming, &self).await;
                     away_since = Instant::now();
                 }
                 Err(failure) => _ = results.send(failure),
@@ -84,35 +105,44 @@ impl Dialer {
     }
 
     async fn dial(&mut self) -> Result<(Socket, String), Dial> {
-        let mut outcome = self.open(&self.server).await;
-        if outcome.is_err() {
-            for server in self.announced_addresses().await {
-                if let Ok(opened) = self.open(&server).await {
-                    (outcome, self.server) = (Ok(opened), server);
-                    break;
+        let note = read_note(self.address_file.as_deref()).await;
+        let mut servers = note.as_ref().map(|note| self.announced_addresses(note)).unwrap_or_default();
+        // A server that was suspended still takes connections, and never answers.
+        let position = if self.is_successor(note.as_ref()) { servers.len() } else { 0 };
+        servers.insert(position, self.server.clone());
+        let mut failure = None;
+        for server in servers {
+            match self.open(&server).await {
+                Ok(Opened { socket, own_address, database_id }) => {
+                    (self.server, self.note) = (server, note);
+                    self.database_id = self.database_id.take().or(database_id);
+                    return Ok((socket, self.api_url(own_address).await?));
                 }
+                Err(problem) => _ = failure.get_or_insert(problem),
             }
         }
-        let (socket, own_address) = outcome?;
-        Ok((socket, self.api_url(own_address).await?))
+        Err(failure.expect("the last server is always tried"))
+    }
+
+    fn is_successor(&self, note: Option<&ServerAddress>) -> bool {
+        note.zip(self.note.as_ref()).is_some_and(|(now, then)| !now.is_of_same_process(then))
     }
 
     /// Where else the server says that it listens, as it may after a restart.
-    async fn announced_addresses(&self) -> Vec<Endpoint> {
-        let Some(path) = &self.address_file else { return Vec::new() };
-        let note = tokio::fs::read(path).await.unwrap_or_default();
-        let Ok(note) = serde_json::from_slice::<ServerAddress>(&note) else { return Vec::new() };
+    fn announced_addresses(&self, note: &ServerAddress) -> Vec<Endpoint> {
         // A relay that other nodes can reach must not lead to a listener meant for this host alone.
         let is_local = note.hostname == crate::options::hostname() && !self.has_remote_jobs;
         let local = is_local.then(|| Endpoint::parse(&note.url, None));
-        let remote = note.worker_url.map(|url| Endpoint::parse(&url, note.fingerprint.as_deref()));
+        // The workers' listener refuses the owner's token, with which `weft run` comes.
+        let remote = note.worker_url.iter().chain(&note.command_url);
+        let remote = remote.map(|url| Endpoint::parse(url, note.fingerprint.as_deref()));
         let is_new = |other: &Endpoint| {
             other.url() != self.server.url() || other.fingerprint != self.server.fingerprint
         };
         local.into_iter().chain(remote).flatten().filter(is_new).collect()
     }
 
-    async fn open(&self, server: &Endpoint) -> Result<(Socket, IpAddr), Dial> {
+    async fn open(&self, server: &Endpoint) -> Result<Opened, Dial> {
         let handshake = async {
             let url = format!("ws://{}{}/api/v1{CONNECT_PATH}", server.authority, server.prefix);
             let mut request = url.into_client_request()?;
@@ -121,10 +151,17 @@ impl Dialer {
             // The buffer is cleared for each read, so a large one costs time for every small message.
             let config = WebSocketConfig::default().read_buffer_size(16 << 10);
             let config = config.max_message_size(None).max_frame_size(None);
-            let (socket, _) = client_async_with_config(request, stream, Some(config)).await?;
-            Ok((socket, own_address))
+            let (socket, reply) = client_async_with_config(request, stream, Some(config)).await?;
+            let database_id = reply.headers().get(DATABASE_HEADER).and_then(|id| id.to_str().ok());
+            let database_id = database_id.filter(|id| log_folder::is_id(id)).map(str::to_owned);
+            Ok(Opened { socket, own_address, database_id })
         };
         match tokio::time::timeout(HANDSHAKE_TIMEOUT, handshake).await {
+            Ok(Ok(Opened { database_id: Some(id), .. }))
+                if self.database_id.as_ref().is_some_and(|own| *own != id) =>
+            {
+                Err(Dial::Refused(format!("{} now serves another database", server.url())))
+            }
             Ok(outcome) => outcome.map_err(|error| explain(&server.url(), error)),
             Err(_) => Err(Dial::Unreachable(format!("{} does not answer", server.url()))),
         }
@@ -149,6 +186,10 @@ impl Dialer {
             }
         }
     }
+}
+
+async fn read_note(path: Option<&Path>) -> Option<ServerAddress> {
+    serde_json::from_slice(&tokio::fs::read(path?).await.ok()?).ok()
 }
 
 fn explain(url: &str, error: tungstenite::Error) -> Dial {
@@ -180,6 +221,7 @@ async fn carry(
     socket: Socket,
     mut outgoing: UnboundedReceiver<FromWorker>,
     incoming: UnboundedSender<ToWorker>,
+    dialer: &Dialer,
 ) {
     let (mut sink, mut stream) = socket.split();
     let send = async {
@@ -193,7 +235,14 @@ async fn carry(
         sink.close().await
     };
     let receive = async {
-        while let Some(Ok(frame)) = stream.next().await {
+        loop {
+            let frame = match tokio::time::timeout(SILENCE, stream.next()).await {
+                Ok(Some(Ok(frame))) => frame,
+                Err(_) if !dialer.is_successor(read_note(dialer.address_file.as_deref()).await.as_ref()) => {
+                    continue;
+                }
+                _ => return,
+            };
             let Message::Text(text) = frame else { continue };
             match serde_json::from_str(&text) {
                 Ok(message) => _ = incoming.send(message),

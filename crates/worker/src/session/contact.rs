@@ -1,16 +1,16 @@
 //! Staying in touch with the server: greetings, heartbeats, and patience while it is away.
 
-use std::time::Duration;
+use std::{path::Path, time::Duration};
 
 use tokio::time::Instant;
 use weft_model::{
     WorkerId,
-    protocol::{self, FromWorker, Hello, Patience},
+    protocol::{self, Folders, FromWorker, Hello, Patience},
     settings::WorkflowSettings,
 };
 
 use super::Session;
-use crate::{Error, link::News};
+use crate::{Error, link::News, log_folder};
 
 const HEARTBEATS_PER_LEASE: u32 = 4;
 /// Stands in until the server names the lease.
@@ -72,8 +72,14 @@ impl Session {
         self.contact.silent_heartbeats = 0;
         match news {
             News::Message(message) => self.obey(message),
-            News::Opened { api_url } => {
+            News::Opened { api_url, database_id } => {
                 self.contact.api_url = api_url;
+                if let (Some(id), None) = (database_id, &self.outbox.database_id) {
+                    if let Some(Folders { output_dir, .. }) = &mut self.profile.folders {
+                        *output_dir = log_folder::claim(Path::new(output_dir), &id).display().to_string();
+                    }
+                    self.outbox.database_id = Some(id);
+                }
                 self.connection.send(FromWorker::Hello(Box::new(self.hello())));
             }
             News::Closed => {

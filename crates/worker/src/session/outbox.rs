@@ -12,7 +12,7 @@ use weft_model::{
     attempts::{Attempt, Report},
 };
 
-use crate::{journal, workflow::Workflow};
+use crate::{journal, log_folder, workflow::Workflow};
 
 struct Entry {
     report: Report,
@@ -27,12 +27,20 @@ pub struct Outbox {
     worker: String,
     entries: BTreeMap<Attempt, Entry>,
     journals: BTreeSet<PathBuf>,
+    /// Known once a server has named it. Until then a journal takes that of its folder.
+    pub database_id: Option<String>,
     has_warned: bool,
 }
 
 impl Outbox {
     pub fn new(worker: String) -> Self {
-        Self { worker, entries: BTreeMap::new(), journals: BTreeSet::new(), has_warned: false }
+        Self {
+            worker,
+            entries: BTreeMap::new(),
+            journals: BTreeSet::new(),
+            database_id: None,
+            has_warned: false,
+        }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -88,7 +96,9 @@ impl Outbox {
             batches.entry(path).or_default().push(entry);
         }
         for (path, entries) in batches {
-            match journal::append(&path, entries.iter().map(|entry| &entry.report)) {
+            let database_id =
+                self.database_id.clone().or_else(|| log_folder::owner(entries[0].workflow.output_dir()));
+            match journal::append(&path, database_id.as_deref(), entries.iter().map(|entry| &entry.report)) {
                 Ok(()) => entries.into_iter().for_each(|entry| entry.journal = Some(path.clone())),
                 Err(_) if self.has_warned => {}
                 Err(error) => {

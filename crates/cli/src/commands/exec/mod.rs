@@ -125,7 +125,7 @@ impl Exec {
             false => outcome::print_figures(context, id).await,
         };
         // The jobs' verdict matters more than a reader that has left.
-        finished.conclude(context, self.print || context.output.is_json()).await.and(fed).and(shown)
+        finished.conclude(context, self.print || context.output.is_json()).and(fed).and(shown)
     }
 
     fn spec(&self, resource_monitor: Value, commands: Vec<String>, open: bool) -> Spec {

@@ -39,7 +39,7 @@ impl Bundle {
         let id = self.workflow.id(context).await?;
         let client = context.client().await?;
         let workflow: Workflow = client.get(format!("/workflows/{id}")).await?;
-        let folder = context.output_dir(self.output_dir);
+        let folder = context.log_folder(&context.output_dir(self.output_dir)).await?;
         let name = format!("wf{id}.tar.gz");
         let mut logs = files_in(&folder)?;
         logs.retain(|log| workflow_of(log) == Some(id) && log.as_os_str() != name.as_str());

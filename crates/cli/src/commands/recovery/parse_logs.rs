@@ -69,7 +69,11 @@ impl ParseLogs {
             }
             _ => (self.workflow_id, self.folder.or(self.output_dir)),
         };
-        let folder = context.output_dir(folder);
+        // A folder that the user names may hold any database's logs.
+        let folder = match folder {
+            Some(named) => named,
+            None => context.log_folder(&context.output_dir(None)).await?,
+        };
         let mut findings = log_scan::scan(&folder, workflow, self.errors_only)
             .with_context(|| format!("cannot read the folder {}", folder.display()))?;
         if let Err(error) = name_jobs(context, &mut findings).await {

@@ -46,7 +46,12 @@ impl Run {
         let added = self.workers.as_deref().map(host::read_list).transpose()?;
         let offer = self.offer.to_arguments(context)?;
         // The workers outlive this command, so their server must too.
-        let client = &context.connect(Purpose::Lasting).await?.client;
+        let connection = context.connect(Purpose::Lasting).await?;
+        let client = &match connection.is_elsewhere {
+            true => Client::new(&connection.url_for_later().await?, None, Trust::System)?
+                .with_credentials(connection.client.credentials().to_vec()),
+            false => connection.client.clone(),
+        };
         let id = self.hosts.workflow.id(context).await?;
         if let Some(added) = added {
             list::store(context, id, &added).await?;

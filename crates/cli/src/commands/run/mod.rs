@@ -10,9 +10,7 @@ use std::{convert::Infallible, fs, path::PathBuf};
 use anyhow::{Context as _, Result};
 use clap::Args;
 use console::style;
-use futures_util::future::OptionFuture;
 use serde_json::json;
-use tokio::time::{Duration, timeout};
 use weft_model::{
     WorkflowId,
     actions::{ActionWork, SchedulerType},
@@ -20,7 +18,6 @@ use weft_model::{
     records::WorkflowAction,
     views::WorkflowSummary,
 };
-use weft_server::Server;
 use weft_worker::{Ending, Link, Options, Shutdown};
 
 use self::{progress::Progress, summary::Summary};
@@ -100,7 +97,7 @@ impl Here {
 
     /// Fails unless every job has succeeded.
     pub async fn run(self, context: &Context, id: WorkflowId, options: Options) -> Result<()> {
-        self.work(context, id, options).await?.conclude(context, context.output.is_json()).await
+        self.work(context, id, options).await?.conclude(context, context.output.is_json())
     }
 
     pub async fn work(self, context: &Context, id: WorkflowId, mut options: Options) -> Result<Finished> {
@@ -113,39 +110,32 @@ impl Here {
         backends::prepare(context, id, self.backend, &options).await?;
         self.limits.apply(context, id).await?;
         mention_slurm_actions(context, id).await?;
-        let link = connection.link_to(&format!("/workflows/{id}"));
+        let link = connection.link_to(connection.url_for_now().await?, &format!("/workflows/{id}"));
         note!("Dashboard: {}", style(link).for_stderr().cyan().underlined());
 
-        let profile = options.profile.clone();
+        let mut profile = options.profile.clone();
         let (signals, shutdown) = (Shutdown::on_signals()?, Shutdown::default());
         let progress = Progress::new();
         let ending = tokio::select! {
             ending = weft_worker::run(options, worker_link(connection), shutdown.clone()) => ending,
             never = progress.follow(&connection.client, id) => match never {},
             never = hooks::relay_signals(&connection.client, id, &progress, &signals, &shutdown) => match never {},
-            never = explain_stop(&progress, &shutdown, connection.embedded.as_ref()) => match never {},
+            never = explain_stop(&progress, &shutdown) => match never {},
         };
         drop(progress);
 
         let ending = ending?;
+        let output_dir = context.log_folder(&std::path::absolute(output_dir)?).await?;
+        profile.folders.iter_mut().for_each(|folders| folders.output_dir = output_dir.display().to_string());
         super::plots::draw_if_asked(&connection.client, id, &output_dir).await;
-        Ok(Finished {
-            id,
-            summary: Summary::gather(context, id, ending, &profile).await?,
-            ending,
-            signals,
-            shutdown,
-        })
+        Ok(Finished { summary: Summary::gather(context, id, ending, &profile).await?, ending })
     }
 }
 
 /// A run whose worker has left.
 pub struct Finished {
-    id: WorkflowId,
     summary: Summary,
     ending: Ending,
-    signals: Shutdown,
-    shutdown: Shutdown,
 }
 
 impl Finished {
@@ -154,32 +144,21 @@ impl Finished {
     }
 
     /// Prints the summary, and fails unless every job has succeeded.
-    pub async fn conclude(self, context: &Context, is_stdout_taken: bool) -> Result<()> {
-        let Self { id, summary, signals, shutdown, .. } = self;
+    pub fn conclude(self, context: &Context, is_stdout_taken: bool) -> Result<()> {
+        let Self { summary, .. } = self;
         if is_stdout_taken {
             note!("{}", summary.text);
         } else {
             // The exit code matters more than a reader that has left.
             let _ = context.output.line(&summary.text);
         }
-        if let Some(server) = &context.connect(Purpose::Existing).await?.embedded {
-            hooks::wait_for_delivery(server, id).await;
-            if !shutdown.graceful.is_cancelled() {
-                stay_for_others(server, &signals).await;
-            }
-        }
         if summary.is_success { Ok(()) } else { Err(Exit::Failed.into()) }
     }
 }
 
 fn worker_link(connection: &Connection) -> Link {
-    let url = connection.client.root_url().to_owned();
-    if let Some(server) = &connection.embedded {
-        let (to_server, from_server) = server.connect_worker();
-        return Link::Channel { to_server, from_server, api_url: url };
-    }
     Link::Socket {
-        url,
+        url: connection.client.root_url().to_owned(),
         credentials: connection.client.credentials().to_vec(),
         trust: connection.client.trust().clone(),
         fingerprint: None,
@@ -212,26 +191,8 @@ async fn mention_slurm_actions(context: &Context, id: WorkflowId) -> Result<()> 
     Ok(())
 }
 
-async fn explain_stop(progress: &Progress, shutdown: &Shutdown, server: Option<&Server>) -> Infallible {
-    tokio::select! {
-        () = shutdown.graceful.cancelled() => {}
-        Some(()) = OptionFuture::from(server.map(Server::stop_requested)) => shutdown.graceful.cancel(),
-    }
+async fn explain_stop(progress: &Progress, shutdown: &Shutdown) -> Infallible {
+    shutdown.graceful.cancelled().await;
     progress.say("Stopping: the running jobs get their warning signal. Ctrl-C again kills them now.");
     std::future::pending().await
-}
-
-/// Other commands and workers may have joined this process's server.
-async fn stay_for_others(server: &Server, shutdown: &Shutdown) {
-    if shutdown.graceful.is_cancelled()
-        || timeout(Duration::from_secs(1), server.last_client_gone()).await.is_ok()
-    {
-        return;
-    }
-    note!("Others are using this command's server. It stays until they are done, or until Ctrl-C.");
-    tokio::select! {
-        () = server.last_client_gone() => {}
-        () = server.stop_requested() => {}
-        () = shutdown.graceful.cancelled() => {}
-    }
 }

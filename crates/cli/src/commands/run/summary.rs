@@ -179,7 +179,7 @@ async fn next_steps(
             .iter()
             .map(|folders| ("Logs", from_here(&format!("{}/job_stdio", folders.output_dir)))),
     );
-    let is_ending = context.connect(Purpose::Existing).await?.embedded.is_some();
+    let is_ending = context.connect(Purpose::Existing).await?.has_started_server();
     steps.push(("Dashboard", command(if is_ending { "server" } else { "server link" }.to_owned())));
     let width = steps.iter().map(|(label, _)| label.len() + 1).max().unwrap_or(0);
     Ok(steps.into_iter().map(|(label, step)| format!("{:width$} {step}", format!("{label}:"))).collect())

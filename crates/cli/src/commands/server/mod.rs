@@ -3,6 +3,7 @@
 mod backup;
 mod export;
 mod process;
+mod relaying;
 mod serve;
 mod service;
 mod socket;
@@ -15,7 +16,7 @@ use clap::{Args, Subcommand};
 use serde_json::json;
 use tokio::time::{sleep, timeout};
 use weft_model::records::Message;
-use weft_server::discovery;
+use weft_server::lease;
 use weft_worker::Shutdown;
 
 use self::{process::ProcessFlags, serve::Serve, socket::Socket};
@@ -108,23 +109,27 @@ impl Command {
 }
 
 async fn stop(context: &Context) -> Result<()> {
-    let Some(located) = connection::find(context)? else {
-        return context.output.report(&json!({"stopped": false}), "No server is running.");
-    };
+    let none_runs = || context.output.report(&json!({"stopped": false}), "No server is running.");
+    let Some(located) = connection::find(context)? else { return none_runs() };
     if let Some(job) = located.slurm_job_id {
         bail!(
             "the server runs in Slurm job {job}, and ends with it; `{}` ends a workflow's allocations",
             context.command("cancel")
         );
     }
-    located.client(context)?.post::<Message>("/shutdown", &()).await?;
-    let released = async {
-        while located.database.as_deref().is_some_and(discovery::is_held) {
-            sleep(Duration::from_millis(20)).await;
+    if let Some(database) = &located.database {
+        let Some(served) = connection::holder_of(database).await? else { return none_runs() };
+        connection::client_of(context, database, &served)?.post::<Message>("/shutdown", &()).await?;
+        let released = async {
+            while lease::is_held_by(database, &served.address) {
+                sleep(Duration::from_millis(20)).await;
+            }
+        };
+        if timeout(STOP_PATIENCE, released).await.is_err() {
+            bail!("the server was asked to stop, but still holds its database");
         }
-    };
-    if timeout(STOP_PATIENCE, released).await.is_err() {
-        bail!("the server was asked to stop, but still holds its database");
+    } else {
+        located.client(context)?.post::<Message>("/shutdown", &()).await?;
     }
     context.output.report(&json!({"stopped": true}), "Stopped the server.")
 }
@@ -133,6 +138,10 @@ async fn link(context: &Context) -> Result<()> {
     if let Some(job) = connection::require(context, "server")?.slurm_job_id {
         bail!("the server runs in Slurm job {job}; `{}` shows it here", context.command("server"));
     }
-    let link = context.connect(Purpose::Watch).await?.link_to("/");
+    let connection = context.connect(Purpose::Watch).await?;
+    if connection.has_started_server() {
+        bail!("no server is running; `{}` starts one", context.command("server"));
+    }
+    let link = connection.link_to(&connection.url_for_later().await?, "/");
     context.output.report(&json!({"sign_in_link": link}), &link)
 }

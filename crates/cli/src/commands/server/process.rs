@@ -11,10 +11,15 @@ use std::{
 use anyhow::{Context as _, Result, bail};
 use clap::Args;
 use tempfile::TempDir;
-use weft_server::{Server, discovery};
+use weft_server::Server;
 
 use crate::{
-    config, connection::background, context::Context, exit::Exit, logging::LogSettings, output::note,
+    config,
+    connection::{self, background},
+    context::Context,
+    exit::Exit,
+    logging::LogSettings,
+    output::note,
     spellings::called_as,
 };
 
@@ -101,7 +106,12 @@ pub async fn detach(context: &Context, database: &Database) -> Result<()> {
     if database.scratch.is_some() {
         return Err(Exit::usage("--daemon needs a database file; to keep that in memory, add --in-memory"));
     }
-    if discovery::is_held(&database.path) {
+    if weft_server::is_read_only(&database.path) {
+        return Err(Exit::usage(
+            "--daemon keeps its log beside the database, which is read-only; leave it out",
+        ));
+    }
+    if connection::holder_of(&database.path).await?.is_some() {
         bail!(
             "a server holds {} already; `{}` ends it",
             database.path.display(),
@@ -110,7 +120,10 @@ pub async fn detach(context: &Context, database: &Database) -> Result<()> {
     }
     let mut command = Command::new(env::current_exe()?);
     command.arg0(called_as()).args(env::args_os().skip(1).filter(|word| word != "--daemon"));
-    let client = background::launch(&database.path, command).await?.client(context)?;
+    let mut started = background::Started::spawn(&database.path, command)?;
+    started.serves().await.context("the server did not start")?;
+    let served = connection::holder_of(&database.path).await?.context("the server has ended at once")?;
+    let client = connection::client_of(context, &database.path, &served)?;
     let sign_in = client.token().map(|token| format!("?token={token}")).unwrap_or_default();
     note!("Serving in the background; `{}` ends it.", context.command("server stop"));
     let link = format!("{}/{sign_in}", client.root_url());

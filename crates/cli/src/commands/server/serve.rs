@@ -9,19 +9,23 @@ use anyhow::{Context as _, Result};
 use clap::Args;
 use serde_json::json;
 use tokio::time::{Instant, sleep};
-use weft_client::{Client, Hold, Trust};
-use weft_server::{Server, ServerOptions, StartError, discovery};
+use weft_client::{Client, Route, Trust};
+use weft_model::{address::ServerKind, records::Message};
+use weft_server::{
+    Server, ServerOptions, StartError,
+    lease::{Claimant, Served, Stamp, Standing, Watch},
+};
 use weft_worker::Shutdown;
 
 use super::{
     process::{self, Database, ProcessFlags},
+    relaying::Relaying,
     socket::Socket,
     team_flags::TeamFlags,
 };
 use crate::{
-    commands::slurm::hosting,
     config::non_empty,
-    connection::{self, Follower},
+    connection::{self, background::Recipe},
     context::Context,
     exit::Exit,
     limits::LimitFlags,
@@ -32,8 +36,9 @@ use crate::{
 
 const USUAL_PORT: u16 = 8080;
 const PORTAL_PORT: u16 = 5000;
-/// A command such as `weft status` may be serving the database for a moment.
-const LOCK_PATIENCE: Duration = Duration::from_secs(2);
+/// A command such as `weft status` may be using the database for a moment.
+const HOLDER_WAIT: Duration = Duration::from_secs(2);
+const RETRY_PAUSE: Duration = Duration::from_millis(20);
 /// Long enough for a worker to find a server again.
 const UNUSED_PATIENCE: Duration = Duration::from_secs(15);
 
@@ -76,9 +81,15 @@ pub(super) struct Serve {
     data_path: Option<PathBuf>,
     #[command(flatten)]
     limits: LimitFlags,
-    /// Take over from an embedded server, and end when its clients have left.
+    /// End when the clients have left.
     #[arg(long, hide = true)]
     while_used: bool,
+    /// Another command starts it, having found the lease free. It ends quietly if another server was quicker.
+    #[arg(long, hide = true)]
+    for_command: bool,
+    /// The lease that this command has seen expire.
+    #[arg(long, hide = true, requires = "for_command")]
+    expired: Option<Stamp>,
     #[command(flatten)]
     team: TeamFlags,
 }
@@ -121,16 +132,24 @@ impl Serve {
             return process::detach(context, &database).await;
         }
         let signals = Shutdown::on_signals()?;
-        let (while_used, socket) = (self.while_used, self.socket.clone());
+        let (while_used, for_command, socket) = (self.while_used, self.for_command, self.socket.clone());
         let (options, has_port) = self.options(context, &database.path)?;
-        if discovery::server_of(&options.db).is_some_and(|found| found.address.allocation.is_some()) {
-            return if while_used {
-                Ok(())
-            } else {
-                hosting::show(context, options, has_port, &signals).await
-            };
-        }
-        let server = start(options, has_port).await?;
+        let relaying = Relaying { has_port, while_used };
+        let server = match for_command {
+            true => match Server::start(options).await {
+                Err(StartError::Locked { .. }) => return Ok(()),
+                started => started?,
+            },
+            false => match signals.graceful.run_until_cancelled(start(options.clone(), has_port)).await {
+                None => return Ok(()),
+                Some(outcome) => match outcome? {
+                    Start::Own(server) => server,
+                    Start::Elsewhere(served) => {
+                        return relaying.run(context, &options, *served, &signals).await;
+                    }
+                },
+            },
+        };
         // Reading the command line and building the routes leave most of the heap behind.
         weft_worker::trim_heap();
         let _presence = process.attend(&server)?;
@@ -145,22 +164,30 @@ impl Serve {
             false => context.output.line(link),
         };
         process::print_port_for_torc(context, &server);
-        note!(
-            "Serving {} at {}. Ctrl-C or `{}` ends it.",
-            server.state().options.db.display(),
-            server.url(),
-            context.command("server stop")
-        );
-        server.portal_url().inspect(|url| note!("The portal is at {url}"));
-        let (moves, _shut) = tokio::select! {
-            () = signals.graceful.cancelled() => (false, None),
-            () = server.stop_requested() => (false, None),
-            shut = unused(&server), if while_used => (false, Some(shut)),
-            () = server.state().wanted_by_allocation() => (!while_used, None),
-        };
         let options = ServerOptions { port: server.port(), ..server.state().options.clone() };
+        if let Some(original) = &options.copy_of {
+            note!("Showing {}, which is read-only, at {}. Ctrl-C ends it.", original.display(), server.url());
+        } else if !(while_used && for_command) {
+            let (database, stop) = (options.db.display(), context.command("server stop"));
+            note!("Serving {database} at {}. Ctrl-C or `{stop}` ends it.", server.url());
+        }
+        server.portal_url().inspect(|url| note!("The portal is at {url}"));
+        let moves = tokio::select! {
+            () = signals.graceful.cancelled() => false,
+            () = server.stop_requested() => false,
+            () = server.unused_for(UNUSED_PATIENCE), if while_used => false,
+            () = server.state().wanted_by_allocation() => !while_used && !for_command,
+        };
         server.try_shutdown().await?;
-        if moves { hosting::follow(Follower::start(options, None).await?, &signals).await } else { Ok(()) }
+        if !moves {
+            return Ok(());
+        }
+        let recipe = Recipe::new(context, options.db.clone(), LimitFlags::default());
+        let watch = Watch::new(&options.db, Claimant::Command);
+        match signals.graceful.run_until_cancelled(connection::join_or_start(&recipe, false, watch)).await {
+            Some(joined) => relaying.run(context, &options, joined?.0, &signals).await,
+            None => Ok(()),
+        }
     }
 
     /// Also tells whether the user has named a port.
@@ -169,7 +196,7 @@ impl Serve {
         let defaults = storage::with_snapshots(
             context,
             connection::server_options(context, database, self.limits),
-            true,
+            !self.for_command,
         )?;
         let port = self.port.or(config.port);
         let mut options = ServerOptions {
@@ -177,14 +204,21 @@ impl Serve {
             port: port.unwrap_or(USUAL_PORT),
             no_auth: self.no_auth,
             no_worker: self.no_worker || self.while_used,
+            expired: self.expired,
             worker_host: self.worker_host.or(defaults.worker_host),
             lease: self.lease_seconds.map_or(defaults.lease, |seconds| Duration::from_secs(seconds.into())),
             base_path: self.base_path.unwrap_or_default(),
             allowed_hosts: self.allowed_hosts,
-            embedded: self.while_used,
+            kind: match (self.while_used, self.for_command) {
+                (true, _) => ServerKind::OnDemand,
+                (false, true) => ServerKind::Folder,
+                (false, false) => ServerKind::General,
+            },
             ..defaults
         };
-        self.team.apply(context, &mut options)?;
+        if !(self.while_used && self.for_command) {
+            self.team.apply(context, &mut options)?;
+        }
         if !self.while_used {
             let mut portal = context.config.portal.clone();
             portal_variables::apply(&mut portal)?;
@@ -200,26 +234,51 @@ impl Serve {
     }
 }
 
-async fn start(mut options: ServerOptions, has_port: bool) -> Result<Server> {
-    let deadline = Instant::now() + LOCK_PATIENCE;
-    loop {
-        match Server::start(options.clone()).await {
-            // On a shared host, someone else is likely to have the usual port.
-            Err(StartError::Listen { .. }) if !has_port && options.port != 0 => options.port = 0,
-            Err(StartError::Locked { .. }) if Instant::now() < deadline => {}
-            started => return Ok(started?),
-        }
-    }
+enum Start {
+    Own(Server),
+    /// A holder that this command leads to.
+    Elsewhere(Box<Served>),
 }
 
-/// No command joins it while the result is kept.
-async fn unused(server: &Server) -> Hold {
+async fn start(mut options: ServerOptions, has_port: bool) -> Result<Start> {
+    let (mut deadline, is_read_only) = (None, weft_server::is_read_only(&options.db));
     loop {
-        server.last_client_gone().await;
-        sleep(UNUSED_PATIENCE).await;
-        let shut = discovery::turnstile_of(&server.state().options.db).shut().await;
-        if server.client_count() == 0 {
-            return shut;
+        let standing = match is_read_only {
+            true => Standing::Free(None),
+            false => Watch::new(&options.db, Claimant::Command).settle(connection::tell).await?,
+        };
+        let is_late = Instant::now() > *deadline.get_or_insert_with(|| Instant::now() + HOLDER_WAIT);
+        let holder = match standing {
+            Standing::Served(holder) => holder,
+            Standing::Free(expired) => {
+                match Server::start(ServerOptions { expired, ..options.clone() }).await {
+                    // On a shared host, someone else is likely to have the usual port.
+                    Err(StartError::Listen { .. }) if !has_port && options.port != 0 => options.port = 0,
+                    Err(StartError::Locked { address, .. }) if address.is_some() || !is_late => {}
+                    started => return Ok(Start::Own(started?)),
+                }
+                continue;
+            }
+        };
+        let (is_on_demand, is_elsewhere) =
+            (holder.address.kind == Some(ServerKind::OnDemand), holder.fingerprint.is_some());
+        let wants_any = options.kind == ServerKind::OnDemand;
+        if is_on_demand && !wants_any {
+            // A server that stands in for a dead one makes way at once, and its clients come to this one.
+            let route = Route::new("/shutdown").flag("if_unused", !holder.is_successor);
+            if holder.presence.post::<Message>(route, &()).await.is_ok() {
+                continue;
+            }
         }
+        if holder.address.allocation.is_some() || (is_elsewhere && (wants_any || (is_on_demand && is_late))) {
+            return Ok(Start::Elsewhere(holder));
+        }
+        if is_late {
+            return Err(
+                StartError::Locked { database: options.db, address: Some(Box::new(holder.address)) }.into()
+            );
+        }
+        drop(holder);
+        sleep(RETRY_PAUSE).await;
     }
 }

@@ -6,8 +6,7 @@ use anyhow::Result;
 use clap::Args;
 use serde_json::{Value, json};
 use weft_client::{Client, Trust};
-use weft_model::slurm::{DoctorRequest, SEES_LOCK, SiteCheck, Verdict};
-use weft_server::discovery;
+use weft_model::slurm::{DoctorRequest, SiteCheck, Verdict};
 
 use crate::{
     commands::submit::SubmitterFlags,
@@ -67,10 +66,7 @@ fn lines(check: &SiteCheck) -> String {
 }
 
 /// A refusal is an answer too: the job has no token.
-pub async fn reach(context: &Context, url: &str, fingerprint: &str) -> Result<()> {
-    if discovery::is_locked(&context.database()) {
-        context.output.line(SEES_LOCK)?;
-    }
+pub async fn reach(url: &str, fingerprint: &str) -> Result<()> {
     let client = Client::new(url, None, Trust::pinned(fingerprint)?)?;
     match client.get::<Value>("/ping").await {
         Err(weft_client::Error::Unreachable { reason, .. }) => Err(anyhow::anyhow!(reason)),

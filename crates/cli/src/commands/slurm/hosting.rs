@@ -1,20 +1,20 @@
-//! `weft submit --server-in-allocation`: the worker that also serves the database, and its dashboard elsewhere.
+//! `weft submit --server-in-allocation`: the worker that also serves the database.
 
 use std::{convert::Infallible, env, time::Duration};
 
 use anyhow::{Context as _, Result, bail};
-use serde_json::json;
 use tokio::time::{Instant, sleep, timeout};
-use weft_model::{AllocationId, address::ServerAddress};
-use weft_server::{Server, ServerOptions, StartError, discovery};
-use weft_worker::{Ending, Shutdown};
-
-use crate::{
-    connection::{self, Follower},
-    context::Context,
-    limits::LimitFlags,
-    output::note,
+use weft_model::{
+    AllocationId,
+    address::{ServerAddress, ServerKind},
 };
+use weft_server::{
+    Server, ServerOptions, StartError,
+    lease::{self, Claimant, Standing, WaitError, Watch},
+};
+use weft_worker::Ending;
+
+use crate::{connection, context::Context, limits::LimitFlags};
 
 /// How long a server elsewhere may take to notice this allocation, and to give the database up.
 const HANDOVER_PATIENCE: Duration = Duration::from_secs(600);
@@ -36,7 +36,7 @@ impl Host {
         }
         let job_id = env::var("SLURM_JOB_ID").ok().and_then(|id| id.parse().ok());
         let options = ServerOptions {
-            embedded: true,
+            kind: ServerKind::Allocation,
             no_worker: true,
             slurm_job_id: Some(job_id.context("--with-server works only inside a Slurm allocation")?),
             ..connection::server_options(context, database, LimitFlags::default())
@@ -49,7 +49,7 @@ impl Host {
         let deadline = Instant::now() + HANDOVER_PATIENCE;
         loop {
             self.take_database_if_free().await?;
-            match discovery::server_of(&self.options.db).map(|found| found.address) {
+            match lease::server_of(&self.options.db).map(|found| found.address) {
                 Some(ServerAddress { allocation: Some(_), worker_url: Some(url), fingerprint, .. }) => {
                     return Ok((url, fingerprint));
                 }
@@ -74,11 +74,20 @@ impl Host {
     }
 
     async fn take_database_if_free(&mut self) -> Result<()> {
-        if self.server.is_none() && !discovery::is_held(&self.options.db) {
-            match Server::start(self.options.clone()).await {
-                Err(StartError::Locked { .. }) => {}
-                started => self.server = Some(started?),
+        if self.server.is_some() {
+            return Ok(());
+        }
+        let mut watch = Watch::new(&self.options.db, Claimant::Allocation);
+        match watch.settle(|wait| tracing::info!("{wait}")).await {
+            Ok(Standing::Free(expired)) => {
+                match Server::start(ServerOptions { expired, ..self.options.clone() }).await {
+                    Err(StartError::Locked { .. }) => {}
+                    started => self.server = Some(started?),
+                }
             }
+            // A login node's server is often out of a node's reach, which is why this one has its own.
+            Ok(Standing::Served(_)) | Err(WaitError::OutOfReach(_) | WaitError::Silent { .. }) => {}
+            Err(error) => return Err(error.into()),
         }
         Ok(())
     }
@@ -95,37 +104,4 @@ impl Host {
         let _ = timeout(LINGER, server.last_client_gone()).await;
         server.shutdown().await;
     }
-}
-
-/// What `weft server` does while an allocation holds the database.
-pub async fn show(
-    context: &Context,
-    options: ServerOptions,
-    has_port: bool,
-    signals: &Shutdown,
-) -> Result<()> {
-    let token = discovery::token_of(&options.db).unwrap_or_default();
-    let follower = match Follower::start(options.clone(), None).await {
-        Err(_) if !has_port => Follower::start(ServerOptions { port: 0, ..options }, None).await?,
-        started => started?,
-    };
-    let link = format!("{}/?token={token}", follower.url);
-    match context.output.is_json() {
-        true => context.output.line(json!({"url": follower.url, "sign_in_link": link}))?,
-        false => context.output.line(link)?,
-    }
-    follow(follower, signals).await
-}
-
-pub async fn follow(follower: Follower, signals: &Shutdown) -> Result<()> {
-    note!(
-        "An allocation serves the database, and {} leads there; until it ends, only --host and --port apply. \
-         Ctrl-C ends this command and leaves the workflow running.",
-        follower.url
-    );
-    signals.graceful.run_until_cancelled(follower.stop_requested()).await;
-    if let Some(server) = follower.close().await? {
-        server.shutdown().await;
-    }
-    Ok(())
 }

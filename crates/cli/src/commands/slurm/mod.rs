@@ -42,7 +42,7 @@ impl Command {
             Self::Usage(workflow) => accounting::usage(context, workflow).await,
             Self::Planning(command) => command.run(context).await,
             Self::Schedulers(command) => command.run(context).await,
-            Self::Reach { server, fingerprint } => doctor::reach(context, &server, &fingerprint).await,
+            Self::Reach { server, fingerprint } => doctor::reach(&server, &fingerprint).await,
         }
     }
 }

@@ -9,8 +9,9 @@ use weft_client::Route;
 use weft_model::{
     WorkflowId,
     control::{self, Reconciled, RunPlan, RunRequest},
-    records::IsUninitialized,
+    records::{IsUninitialized, Version, Workflow, parse_rfc3339},
 };
+use weft_worker::journal::{self, Origin};
 
 use crate::{
     commands::{
@@ -81,8 +82,8 @@ impl Initialize {
 async fn start_task(context: &Context, start: Start, id: WorkflowId, request: RunRequest) -> Result<()> {
     let mut task = start.request_task(context, id, request).await?;
     let connection = context.connect(Purpose::Existing).await?;
-    if connection.embedded.is_some() {
-        // This process is the server, and has to see the task through.
+    if connection.has_started_server() {
+        // The server ends with this command, which has to see the task through.
         task = tasks::ended(&connection.client, task.id).await?;
     }
     let wait = context.command(format_args!("tasks wait {}", task.id));
@@ -178,11 +179,17 @@ impl Reconcile {
         context.output.refuse_csv()?;
         let id = find_workflow(context, &self.workflow).await?;
         let client = context.client().await?;
-        client.get::<Value>(format!("/workflows/{id}")).await?;
-        let journals = weft_worker::journal::collect(&self.base_dir, id, self.run)
+        let workflow: Workflow = client.get(format!("/workflows/{id}")).await?;
+        let Version { database_id, .. } = client.get("/version").await?;
+        let created_at = parse_rfc3339(&workflow.timestamp).map_err(anyhow::Error::msg)?;
+        let origin = Origin { database_id: &database_id, created_at };
+        let journals = journal::collect(&self.base_dir, &origin, id, self.run)
             .with_context(|| format!("cannot read the journals below {}", self.base_dir.display()))?;
         if journals.damaged_lines > 0 {
             warning!("skipped {}", counted(journals.damaged_lines, "damaged line"));
+        }
+        if journals.foreign_lines > 0 {
+            warning!("skipped {} of another database", counted(journals.foreign_lines, "result"));
         }
         let (mut accepted, mut rejected) = (0, 0);
         for reports in journals.reports.chunks(REPORTS_PER_REQUEST) {

@@ -43,7 +43,7 @@ fn commands_and_the_dashboard_find_the_workflow_during_the_run_and_after_it() {
 
     sandbox.write("go", "");
     wait_until("Slurm has ended the allocation", || sandbox.squeue(&job, "%T") == "COMPLETED");
-    assert_eq!(address(&sandbox), Value::Null);
+    assert_ne!(address(&sandbox)["hostname"], "compute");
     assert_eq!(status_through(&sandbox, &dashboard)["jobs_by_status"]["failed"], 1);
     drop(dashboard);
     assert_eq!(sandbox.stats_of("flaky")["state"], "FAILED");
@@ -51,7 +51,7 @@ fn commands_and_the_dashboard_find_the_workflow_during_the_run_and_after_it() {
     sandbox.write("fixed", "");
     sandbox.ok("rerun 1");
     assert_eq!(sandbox.wait_for_success(), ["complete"; 2]);
-    assert!(!sandbox.path("weft_output/weft.db.log").exists(), "a server was left in the background");
+    wait_until("no server is left", || !sandbox.path("weft_output/weft.db.server").exists());
 }
 
 #[test]

@@ -133,7 +133,7 @@ fn watch_recovers_a_workflow_whose_server_runs_in_its_allocations() {
     let jobs = json!([{"name": "work", "command": "test -e mended"}]);
     sandbox.submit(&spec(json!({"jobs": jobs})), "--server-in-allocation");
     sandbox.ok("watch 1 --recover --recovery-hook 'touch mended' -p 0.2").says("Submitted Slurm job");
-    assert!(!sandbox.path("weft_output/weft.db.log").exists(), "a server was left in the background");
+    wait_until("no server is left", || !sandbox.path("weft_output/weft.db.server").exists());
 }
 
 #[test]

@@ -48,7 +48,7 @@ const EXEMPT: &[(&str, &str)] = &[
 
 /// These use only the server's own files and addresses.
 const OWN: &str = "access/keys.rs access/passwords.rs backups.rs copies.rs dashboard/ discovery.rs downloads.rs \
-    http/bodies.rs http/memory.rs https.rs lease memory.rs routes/metrics.rs server.rs";
+    http/bodies.rs http/memory.rs https.rs lease memory.rs read_only.rs routes/metrics.rs server.rs";
 
 fn sources(folder: &Path) -> Vec<(String, String)> {
     let entries = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
