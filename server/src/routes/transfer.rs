@@ -107,6 +107,10 @@ async fn store(
     }
     let mut workflow = new_workflow(import.workflow.take(), false)?;
     workflow.user = owner.name;
+    if workflow.name.trim().is_empty() && options.name.is_none() {
+        workflow.name = "unnamed".to_owned();
+        import.warnings.push("it had no name, and is now called \"unnamed\"".to_owned());
+    }
     workflow.name = options.name.clone().unwrap_or(workflow.name);
     let groups = std::mem::take(&mut workflow.settings.access_groups);
     if !groups.is_empty() {

@@ -19,6 +19,8 @@ use crate::{
 };
 
 const JOBS_PER_REQUEST: usize = 5000;
+/// Long commands go fewer at a time, to stay within the server's limits on a body and on memory.
+const BYTES_PER_REQUEST: usize = 8 << 20;
 
 #[derive(Args)]
 pub struct Feed {
@@ -88,7 +90,8 @@ pub async fn pour(
 
 async fn send(client: &Client, id: WorkflowId, commands: Vec<String>) -> Result<Vec<JobId>> {
     let mut job_ids = Vec::new();
-    for chunk in commands.chunks(JOBS_PER_REQUEST) {
+    let longest = commands.iter().map(String::len).max().unwrap_or(0);
+    for chunk in commands.chunks((BYTES_PER_REQUEST / longest.max(1)).clamp(1, JOBS_PER_REQUEST)) {
         let request = Request { jobs: chunk.iter().cloned().map(FedJob::of).collect(), close: false };
         job_ids.extend(client.post::<Fed>(format!("/workflows/{id}/feed"), &request).await?.job_ids);
     }

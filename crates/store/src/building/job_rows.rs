@@ -16,7 +16,7 @@ use crate::{
     bulk::{Cell, Table},
     listing::statement,
     planned_rows::json,
-    records::{check_env, check_text, checked_labels},
+    records::{check_env, check_text, check_unless_blank, checked_labels},
 };
 
 /// A longer list of ids becomes a set, which every job with the same list then shares.
@@ -67,8 +67,14 @@ pub(crate) fn linked(job: &Job, link: Link) -> Vec<i64> {
 
 /// Checks what needs no other record, sorts the labels, and keeps only what the workflow does not say.
 pub(crate) fn tidy(job: &mut Job, settings: &WorkflowSettings) -> Result<()> {
-    check_text("name", &job.name)?;
     check_text("command", &job.command)?;
+    tidy_imported(job, settings)
+}
+
+/// The same, but the command may be blank, as that of a spec's job may.
+pub(crate) fn tidy_imported(job: &mut Job, settings: &WorkflowSettings) -> Result<()> {
+    check_text("name", &job.name)?;
+    check_unless_blank("command", &job.command)?;
     job.invocation_script.take_if(|script| script.is_empty());
     job.invocation_script.iter().try_for_each(|script| check_text("invocation_script", script))?;
     check_env(&job.env)?;

@@ -109,7 +109,7 @@ pub(crate) fn file_row(file: File) -> [Cell; 8] {
     ]
 }
 
-pub(crate) fn check(file: &File) -> Result<()> {
+fn check(file: &File) -> Result<()> {
     check_text("name", &file.name)?;
     check_text("path", &file.path)
 }

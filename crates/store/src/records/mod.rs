@@ -20,7 +20,7 @@ mod user_data;
 mod workers;
 mod workflows;
 
-pub(crate) use files::{check as check_file, file_row};
+pub(crate) use files::file_row;
 pub use job_links::Link;
 pub(crate) use job_links::Sets;
 pub use jobs::checked_labels;
@@ -116,6 +116,11 @@ pub(crate) fn check_env(env: &std::collections::BTreeMap<String, String>) -> Res
         ))),
         None => Ok(()),
     }
+}
+
+/// For what a spec may leave blank, and so an export may.
+pub(crate) fn check_unless_blank(field: &str, text: &str) -> Result<()> {
+    if text.trim().is_empty() { Ok(()) } else { check_text(field, text) }
 }
 
 pub(crate) fn check_text(field: &str, text: &str) -> Result<()> {

@@ -17,10 +17,10 @@ use super::{
 };
 use crate::{
     Link, Result, StoreError,
-    building::{Edges, Grouping, JOBS, job_row, linked, tidy},
+    building::{Edges, Grouping, JOBS, job_row, linked, tidy_imported},
     bulk::{Cell, Insert, Table},
     planned_rows::{FILES, USER_DATA, json, stored_size},
-    records::{check_file, check_text, file_row, user_data_row},
+    records::{check_text, check_unless_blank, file_row, user_data_row},
 };
 
 const RESULTS: Table<18> = Table {
@@ -142,7 +142,8 @@ impl Converter<'_> {
             "jobs" => batch.jobs.push(self.job(record(item)?, found)?),
             "files" => {
                 let file: File = record(item)?;
-                check_file(&file)?;
+                check_text("name", &file.name)?;
+                check_unless_blank("path", &file.path)?;
                 let id = ids.files.get("id", file.id)?;
                 batch.files.push(file_row(File {
                     id,
@@ -165,11 +166,12 @@ impl Converter<'_> {
             "results" if !self.options.skip_results => batch.results.push(self.result(record(item)?, found)?),
             "slurm_stats" if !self.options.skip_results => {
                 let stats: SlurmStats = record(item)?;
-                let stats = SlurmStats {
+                let mut stats = SlurmStats {
                     workflow_id,
                     job_id: JobId(ids.jobs.get("job_id", stats.job_id.0)?),
                     ..stats
                 };
+                stats.bound();
                 let (job, run, attempt) =
                     (stats.job_id.0.into(), stats.run_id.into(), stats.attempt_id.into());
                 batch.slurm_stats.push([job, workflow_id.0.into(), run, attempt, json(&stats).into()]);
@@ -185,7 +187,7 @@ impl Converter<'_> {
 
     fn job(&self, mut job: Job, found: &mut Findings) -> Result<[Cell; 26]> {
         let ids = self.ids;
-        tidy(&mut job, self.settings)?;
+        tidy_imported(&mut job, self.settings)?;
         (job.id, job.workflow_id) = (JobId(ids.jobs.get("id", job.id.0)?), ids.workflow);
         job.resource_requirements_id =
             *ids.requirements.get(&job.resource_requirements_id).ok_or_else(|| {
@@ -244,7 +246,7 @@ impl Converter<'_> {
             u32::from(result.status.code()).into(),
             json(&report.reason).trim_matches('"').to_owned().into(),
             i64::from(result.return_code).into(),
-            result.ready_at_ms.into(),
+            result.ready_at_ms.and_then(weft_model::bounds::moment).into(),
             report.started_at.into(),
             report.finished_at.into(),
             report.usage.peak_memory_bytes.map(stored_size).into(),

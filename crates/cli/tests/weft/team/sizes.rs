@@ -113,6 +113,27 @@ fn the_deepest_data_that_a_route_takes_can_be_listed_exported_and_imported() {
 }
 
 #[test]
+fn what_a_spec_may_leave_blank_can_be_imported() {
+    let team = Team::start("--no-worker");
+    let spec = "{name: '', jobs: [{name: a, command: ''}], files: [{name: f, path: ' '}]}";
+    team.admin.post("/specs", upload("w.yaml", spec, json!([]))).ok();
+    let export = team.admin.get("/workflows/1/export").has(200).body;
+    assert_eq!(team.admin.send_text("POST", "/import", &export).ok()["workflow_name"], "unnamed");
+    assert_eq!(team.admin.get("/jobs?workflow_id=2").column("command"), [""]);
+    assert_eq!(team.admin.get("/files?workflow_id=2").column("path"), [" "]);
+}
+
+#[test]
+fn long_lines_are_fed_in_bodies_that_the_server_takes() {
+    let mut sandbox = Sandbox::new();
+    sandbox.set_env("WEFT_MAX_REQUEST_BODY_MB", "9");
+    let team = Team::in_sandbox(sandbox, "--no-worker");
+    team.sandbox.create("{name: w, open: true, jobs: []}");
+    team.sandbox.write("lines", format!(": {}\n", "x".repeat(500_000)).repeat(20));
+    team.sandbox.script("weft workflows init 1; weft feed 1 -C lines").with_code(0).says("Added 20 jobs");
+}
+
+#[test]
 fn the_limit_on_jobs_holds_for_specs_and_imports() {
     let spec =
         |count| format!("name: w\njobs: [{{name: 'j{{i}}', command: c, parameters: {{i: '1:{count}'}}}}]");
