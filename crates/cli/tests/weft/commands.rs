@@ -85,7 +85,7 @@ fn results_can_be_deleted_while_jobs_end_and_the_workflow_runs_again() {
     run.wait().with_code(0);
     python(
         &sandbox,
-        "assert not db.execute('SELECT * FROM jobs WHERE result_id NOT IN (SELECT id FROM results)').fetchall()",
+        "assert not db.execute('SELECT * FROM jobs WHERE result_id NOT NULL AND result_id NOT IN (SELECT id FROM results)').fetchall()",
     );
     http.post("/workflows/1/reset_status?jobs=all", json!({})).ok();
     assert_eq!(sandbox.json("status 1")["jobs_by_status"]["uninitialized"], 300);
@@ -98,7 +98,7 @@ fn a_recovery_that_fails_at_its_last_step_changes_nothing() {
     sandbox.create(
         "
 name: w
-resource_requirements: [{name: small, memory: 100m}]
+resource_requirements: [{name: small, num_cpus: 1, memory: 100m}]
 jobs: [{name: hog, command: 'true', resource_requirements: small}, {name: after, command: 'true', depends_on: [hog]}]",
     );
     sandbox.ok("workflows init 1");
