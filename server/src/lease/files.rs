@@ -125,15 +125,15 @@ pub(super) fn look(database: &Path) -> io::Result<Option<Occupant>> {
 
 pub(super) fn occupant(database: &Path, chain: &[Link]) -> Option<Occupant> {
     let address = discovery::announced(database);
-    let is_released_server = address.as_ref().map_or(chain.is_empty(), |address| address.kind.is_none());
-    if is_released_server && chain.is_empty() && is_locked(database) {
-        return Some(without_lease(address, Tenant::Alive));
+    let is_of_first_release = address.as_ref().map_or(chain.is_empty(), |address| address.kind.is_none());
+    if is_of_first_release && chain.is_empty() && is_locked(database) {
+        return Some(by_lock(address));
     }
     let Some(Link { record, inode, .. }) = chain.last() else {
         let address = address?;
         let tenant = match address.hostname == discovery::hostname() {
             true => tenant_by_open_files(address.pid, database),
-            false if !is_released_server || address.allocation.is_some() => Tenant::Elsewhere,
+            false if !is_of_first_release || address.allocation.is_some() => Tenant::Elsewhere,
             false if is_on_local_disk(database) => Tenant::Gone,
             false => Tenant::Unwatchable,
         };
@@ -149,8 +149,8 @@ pub(super) fn occupant(database: &Path, chain: &[Link]) -> Option<Occupant> {
         (address.pid, &address.hostname) == (record.process.pid, &record.process.host)
     };
     // weft 0.1.0 may have started after the holder's crash.
-    if is_released_server && tenant != Tenant::Alive && is_locked(database) {
-        return Some(without_lease(address, Tenant::Alive));
+    if is_of_first_release && tenant != Tenant::Alive && is_locked(database) {
+        return Some(by_lock(address));
     }
     let is_damaged = record.term_ms == 0;
     let term = if is_damaged { term() } else { Duration::from_millis(record.term_ms) };
@@ -159,6 +159,14 @@ pub(super) fn occupant(database: &Path, chain: &[Link]) -> Option<Occupant> {
     let tenant = if is_damaged { Tenant::Elsewhere } else { tenant };
     let sighting = Sighting { stamp: record.stamp(), term, tenant };
     Some(Occupant { sighting, epoch: record.epoch, process, address })
+}
+
+fn by_lock(address: Option<ServerAddress>) -> Occupant {
+    let is_out_of_reach =
+        |it: &ServerAddress| it.hostname != discovery::hostname() && it.url_for_other_hosts().is_none();
+    let tenant =
+        if address.as_ref().is_some_and(is_out_of_reach) { Tenant::Unwatchable } else { Tenant::Alive };
+    without_lease(address, tenant)
 }
 
 fn without_lease(address: Option<ServerAddress>, tenant: Tenant) -> Occupant {

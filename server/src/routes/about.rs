@@ -6,6 +6,7 @@ use axum::Extension;
 use serde::Deserialize;
 use utoipa::IntoParams;
 use weft_model::access::Backup;
+use weft_model::address::ServerKind;
 use weft_model::records::{API_VERSION, Health, Message, Version};
 
 use super::prelude::*;
@@ -60,7 +61,7 @@ async fn get_version(State(app): State<AppState>) -> Json<Version> {
 #[serde(default)]
 #[into_params(parameter_in = Query)]
 struct Stopping {
-    /// Refuse if anyone else uses the server, and first let hooks hear what has happened.
+    /// For a server that a command started: refuse if anyone else uses it, and first let hooks hear all.
     if_unused: bool,
 }
 
@@ -74,6 +75,10 @@ async fn shutdown(
 ) -> ApiResult<Message> {
     caller.require_owner()?;
     if stopping.if_unused {
+        // The caller may mean an on-demand server whose port this one has taken over.
+        if app.options.kind != ServerKind::OnDemand {
+            return Err(ApiError::invalid("this server stays until it is stopped; leave if_unused out"));
+        }
         let is_present = connection.is_some_and(|Extension(connection)| connection.presence.get().is_some());
         let is_unused = || app.clients.count() <= 1 + usize::from(is_present);
         if is_unused() {
