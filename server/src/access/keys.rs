@@ -114,9 +114,9 @@ impl Keys {
     /// Reads the secrets beside the database, or makes them. A new database gets new ones, since it
     /// gives out the old ids again.
     pub(crate) fn load(database: &Path, is_new_database: bool) -> io::Result<Self> {
-        let read = |path: &Path| read_private(path).filter(|_| !is_new_database);
+        let read = |path: &Path| if is_new_database { Ok(None) } else { read_private(path) };
         let token_path = beside(database, ServerAddress::TOKEN_SUFFIX);
-        let stored_token = read(&token_path).map(|text| text.trim().to_owned());
+        let stored_token = read(&token_path)?.map(|text| text.trim().to_owned());
         let owner_token = match stored_token.filter(|token| !token.is_empty()) {
             Some(token) => token,
             None => {
@@ -127,7 +127,7 @@ impl Keys {
         };
         let identity_path = beside(database, KEYS_SUFFIX);
         let stored: Identity =
-            read(&identity_path).and_then(|text| serde_json::from_str(&text).ok()).unwrap_or_default();
+            read(&identity_path)?.and_then(|text| serde_json::from_str(&text).ok()).unwrap_or_default();
         let signing_key =
             if stored.signing_key.is_empty() { random_secret()? } else { stored.signing_key.clone() };
         let signer = Hmac::new_from_slice(signing_key.as_bytes()).expect("HMAC takes a key of any length");
@@ -209,8 +209,16 @@ pub(super) fn random_secret() -> io::Result<String> {
     Ok(hex::encode(bytes))
 }
 
-/// A file that others could read holds no secret any more.
-fn read_private(path: &Path) -> Option<String> {
-    let is_private = std::fs::metadata(path).ok()?.mode() & 0o077 == 0;
-    is_private.then(|| std::fs::read_to_string(path).ok())?
+/// A file that others could read holds no secret any more. One that this account cannot read must not be
+/// replaced, which would end every link and every worker's token.
+fn read_private(path: &Path) -> io::Result<Option<String>> {
+    let read = |file: std::fs::Metadata| (file.mode() & 0o077 == 0).then(|| std::fs::read(path)).transpose();
+    match std::fs::metadata(path).and_then(read) {
+        Ok(bytes) => Ok(bytes.and_then(|bytes| String::from_utf8(bytes).ok())),
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        Err(error) => Err(io::Error::other(format!(
+            "cannot read {}: {error}; give it to this account, or remove it to have new keys made",
+            path.display()
+        ))),
+    }
 }

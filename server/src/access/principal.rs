@@ -3,6 +3,7 @@
 use weft_model::{
     Millis, WorkflowId,
     access::{ApiToken, Board, Includes, Permission, Share, UserSource},
+    protocol::TOKEN_ENDED,
 };
 use weft_store::Owned;
 
@@ -86,7 +87,7 @@ impl Principal {
             Credential::Work(grant) => match is_alive(app, *grant).await? {
                 true => Ok(Self::Work(*grant)),
                 false if grant.worker_token().is_some() => {
-                    Err(ApiError::unauthorized(weft_model::protocol::TOKEN_ENDED))
+                    Err(ApiError::unauthorized(format!("{TOKEN_ENDED}, or with its user's account")))
                 }
                 false => Err(ApiError::unauthorized("this token ended with its job or action")),
             },
@@ -148,8 +149,10 @@ impl Principal {
 
 async fn is_alive(app: &AppState, grant: Grant) -> Result<bool, ApiError> {
     Ok(match grant {
-        Grant::Worker(workflow, number) | Grant::UsersWorker(workflow, _, number) => {
-            app.store.is_worker_token_alive(workflow, number).await?
+        Grant::Worker(workflow, number) => app.store.is_worker_token_alive(workflow, number).await?,
+        Grant::UsersWorker(workflow, user, number) => {
+            Person::with_id(app, Some(user)).await?.is_some()
+                && app.store.is_worker_token_alive(workflow, number).await?
         }
         Grant::Job(attempt) => app.store.is_attempt_active(attempt).await?,
         Grant::Action(workflow, action, worker) => {

@@ -172,6 +172,10 @@ async fn keep_dispatching(app: AppState) {
 
 /// Says whether any environment is still kept. A failure here must not hold up the allocations.
 async fn remove_spent_secrets(app: &AppState) -> bool {
+    // The files are the original's.
+    if app.options.copy_of.is_some() {
+        return false;
+    }
     if let Err(error) = tokens::remove_spent_files(app).await {
         tracing::warn!("cannot remove the files of tokens that have ended: {error}");
     }

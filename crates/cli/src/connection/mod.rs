@@ -94,7 +94,9 @@ impl Connection {
             return Self::private(context, &database, limits, None).await;
         }
         if !matches!(purpose, Purpose::Create | Purpose::Lasting)
-            && !database.exists()
+            && !database
+                .try_exists()
+                .map_err(|error| anyhow::anyhow!("cannot look at {}: {error}", database.display()))?
             && !lease::is_held(&database)
         {
             if context.flags.db.is_some() {

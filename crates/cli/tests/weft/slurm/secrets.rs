@@ -47,7 +47,6 @@ impl Sandbox {
 #[test]
 fn the_environment_serves_a_recovery_and_each_token_ends_with_its_allocation() {
     let mut sandbox = sandbox();
-    sandbox.set_env("CLOUD_KEY", "");
     // Started first, so that it has no variable of the submitting shell's.
     let _server = sandbox.server("");
     sandbox.set_env("CLOUD_KEY", "first-canary");
@@ -70,11 +69,23 @@ fn the_environment_serves_a_recovery_and_each_token_ends_with_its_allocation() {
     sandbox.wait_for_success();
     wait_until("the environment is gone", || !sandbox.path(ENVIRONMENTS).exists());
     assert_eq!(sandbox.files_with("first-canary"), [] as [PathBuf; 0]);
+    assert_eq!(sandbox.lines("seen"), ["first", "first"]);
+}
 
-    sandbox.ok("jobs update work -w 1 --command 'echo ${CLOUD_KEY%-canary} >> seen'");
+#[test]
+fn a_rerun_brings_its_own_environment_once_the_kept_one_is_gone() {
+    let mut sandbox = sandbox();
+    let _server = sandbox.server("");
+    sandbox.set_env("SHELL_NAME", "first");
+    sandbox.submit(&spec(json!({"jobs": [{"name": "work", "command": "echo $SHELL_NAME >> seen"}]})), "");
+    sandbox.wait_for_success();
+    wait_until("the environment is gone", || !sandbox.path(ENVIRONMENTS).exists());
+
+    sandbox.set_env("SHELL_NAME", "second");
+    sandbox.ok("jobs update work -w 1 --command 'echo $SHELL_NAME >>seen'");
     sandbox.ok("rerun 1");
     sandbox.wait_for_success();
-    assert_eq!(sandbox.lines("seen"), ["first", "first", "second"]);
+    assert_eq!(sandbox.lines("seen"), ["first", "second"]);
 }
 
 #[test]

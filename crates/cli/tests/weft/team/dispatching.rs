@@ -96,6 +96,21 @@ fn a_members_environment_stays_on_her_side_and_goes_with_her_tokens() {
 }
 
 #[test]
+fn a_disabled_members_workers_are_shut_out() {
+    let team = Team::start("");
+    let ada = team.member_in(slurm::sandbox(), "ada");
+    let job = ada.sandbox.submit(&slurm::spec(json!({})), "")["allocations"][0]["scheduler_id"].clone();
+    ada.sandbox.wait_for_file("started");
+    let worker = team.stranger().bearer(&fs::read_to_string(&ada.sandbox.token_files()[0]).unwrap());
+    worker.get("/workflows/1").ok();
+    team.admin.put("/users/ada", json!({"is_disabled": true})).ok();
+    worker.get("/workflows/1").has(401);
+    team.admin.delete("/users/ada").ok();
+    worker.get("/workflows/1").has(401);
+    ada.sandbox.slurm(&format!("scancel {job}"));
+}
+
+#[test]
 fn an_action_starts_no_worker_under_the_servers_account_without_the_right() {
     let team = Team::start("");
     let ada = team.member("ada");

@@ -107,6 +107,13 @@ fn a_folder_that_is_closed_to_the_user_herself_is_called_so() {
     sandbox.write("writes.json", spec("true ${files.output.data}"));
     run("run writes.json").says("its output closed/data.txt cannot be checked");
 
+    run("--db closed/weft.db workflows list").says("Permission denied");
+    let keys = sandbox.read("weft_output/weft.db.keys");
+    std::os::unix::fs::chown(sandbox.path("weft_output/weft.db.keys"), Some(0), None).unwrap();
+    run("workflows list").says("weft.db.keys");
+    assert_eq!(sandbox.read("weft_output/weft.db.keys"), keys);
+    fs::remove_file(sandbox.path("weft_output/weft.db.keys")).unwrap();
+
     // A namesake beside the spec is the second choice, and only for a file that is known to be absent.
     sandbox.write("specs/closed/data.txt", "2\n");
     let job = json!({"name": "j{i}", "command": "true", "parameters": {"i": "@closed/data.txt"}});
