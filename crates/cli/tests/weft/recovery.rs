@@ -122,7 +122,7 @@ fn watch_outlasts_a_restart_of_the_server_and_recover_waits_for_the_end() {
     let watch = sandbox.spawn("-f json watch 1 --persistent -p 0.1");
     wait_until("it watches", || watch.stderr().contains("0 workers"));
     server.process.signal(Signal::KILL);
-    wait_until("it misses the server", || watch.stderr().contains("does not answer"));
+    wait_until("it has started a stand-in", || crate::lease::holder(&sandbox)["kind"] == "on_demand");
     let _server = sandbox.server("--no-worker");
     let _run = sandbox.spawn("run 1");
     sandbox.wait_for_status(1, "work", "running");
