@@ -22,7 +22,9 @@ pub const LINK_BYTES: u64 = 40;
 /// A run of consecutive names that a regex matches.
 pub const RUN_BYTES: u64 = 64;
 pub const PATTERN_BYTES: u64 = 400;
-/// For each byte of a regex: its syntax tree, and its share of the automaton that finds candidates.
+/// A placeholder in a text, in a vector that may be half empty.
+pub const PLACEHOLDER_BYTES: u64 = 64;
+/// For each byte of a regex: its share of the automaton that finds candidates.
 pub const PATTERN_BYTES_PER_BYTE: u64 = 60;
 
 /// An item of `jobs`, `files` or another of the spec's lists, as it is read and bound to its sweep.
@@ -53,6 +55,14 @@ pub fn take_for_reading(root: &Node) -> Result<(), Problem> {
             _ => Ok(()),
         }
     })
+}
+
+/// For parsing a regex, in which a class such as `\pL` becomes a table of Unicode's ranges.
+pub fn take_for_regex(pattern: &str) -> Result<(), Problem> {
+    const SYNTAX_BYTES_PER_BYTE: u64 = 400;
+    const CLASS_BYTES: u64 = 16 << 10;
+    take_each(pattern.len(), SYNTAX_BYTES_PER_BYTE)?;
+    take_each(pattern.matches(['\\', '[']).count(), CLASS_BYTES)
 }
 
 /// For turning the whole tree into JSON.

@@ -9,6 +9,7 @@ use aho_corasick::{AhoCorasick, AhoCorasickKind};
 use indexmap::IndexMap;
 use regex_automata::meta::Regex;
 use regex_syntax::hir::{Hir, HirKind};
+use weft_budget::blocking::with_refund;
 use weft_model::ranges::Ranges;
 
 use super::names::Names;
@@ -160,6 +161,8 @@ fn candidates(clues: &[Option<Clue>], names: &Names, budget: u64) -> Option<Vec<
 
 /// Where all is ASCII, `\d` and `\w` mean the same without Unicode's tables, and compile far faster.
 fn parse(pattern: &str, is_ascii: bool) -> Result<Hir, String> {
+    // Each syntax tree is dropped before the next is made.
+    with_refund(|| memory::take_for_regex(pattern)).map_err(|problem| problem.message)?;
     let parse = |unicode| {
         regex_syntax::ParserBuilder::new()
             .unicode(unicode)

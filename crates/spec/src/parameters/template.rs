@@ -4,6 +4,7 @@ use std::{fmt::Write, ops::Range};
 
 use super::{Sweep, values::Parameter};
 use crate::{
+    memory::{self, PLACEHOLDER_BYTES},
     problems::{Problem, Problems},
     tree::{Span, Text},
 };
@@ -126,6 +127,9 @@ impl Template {
                 problems.add(
                     Problem::warning("placeholder_format", span, format!("{written} {doubt}")).help(help),
                 );
+            }
+            if problems.check(memory::take(PLACEHOLDER_BYTES)).is_none() {
+                break;
             }
             slots.push(Slot { range: placeholder.range, column, format: format.unwrap_or(Format::Plain) });
         }

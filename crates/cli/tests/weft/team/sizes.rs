@@ -7,13 +7,13 @@ use serde_json::{Value, json};
 use super::{Team, one_job};
 use crate::harness::{Sandbox, text};
 
-/// The kernel ends a server that takes more.
-fn team_with_memory(megabytes: u32) -> Team {
+/// The kernel ends the server if it takes more than 150 MB.
+fn team_with_little_memory() -> Team {
     let mut sandbox = Sandbox::new();
-    sandbox.launcher = vec!["prlimit".to_owned(), format!("--data={megabytes}000000")];
+    sandbox.launcher = vec!["prlimit".to_owned(), "--data=150000000".to_owned()];
     // Each thread's stack counts against the limit.
     sandbox.set_env("TOKIO_WORKER_THREADS", "2");
-    let team = Team::in_sandbox(sandbox, "--no-worker");
+    let team = Team::in_sandbox(sandbox, "--no-worker --max-request-memory 64m");
     team.admin.post("/specs", upload("w.json", &one_job("w", "true"), json!([]))).ok();
     team
 }
@@ -33,8 +33,8 @@ fn export_with(lists: &str) -> String {
 
 #[test]
 fn what_would_take_too_much_memory_is_refused_on_every_route() {
-    let team = team_with_memory(300);
-    let trees = format!("[{}0]", "[[[[0]]]],".repeat(200_000));
+    let team = team_with_little_memory();
+    let trees = format!("[{}0]", "[[[[0]]]],".repeat(70_000));
     let spec = |name: &str, spec: String| ("/specs", upload(name, &spec, json!([])).to_string());
     let table = |name: &str, key: &str, table: String| {
         let spec = format!("name: w\njobs: [{{name: a, command: c, {key}}}]");
@@ -44,17 +44,19 @@ fn what_would_take_too_much_memory_is_refused_on_every_route() {
     let requests = [
         ("/user_data", format!(r#"{{"workflow_id":1,"name":"z","data":{trees}}}"#)),
         ("/bulk_user_data", format!(r#"{{"user_data":[{{"workflow_id":1,"name":"z","data":{trees}}}]}}"#)),
-        ("/bulk_jobs", format!(r#"{{"jobs":[{}{{}}]}}"#, "{},".repeat(200_000))),
+        ("/bulk_jobs", format!(r#"{{"jobs":[{}{{}}]}}"#, "{},".repeat(70_000))),
         ("/workflows", json!({"name": "w", "metadata": format!(r#"{{"a":{trees}}}"#)}).to_string()),
         ("/import", export_with(&format!(r#""events":[{{"workflow_id":1,"data":{trees}}}]"#))),
         spec("w.json", format!(r#"{{"name":"w","jobs":[],"metadata":{trees}}}"#)),
-        spec("w.json5", format!("{{name:'w',jobs:[{}]}}", "{},".repeat(200_000))),
-        spec("w.yaml", format!("name: w\njobs: []\nmetadata: [{}]", "0,".repeat(400_000))),
-        spec("w.kdl", format!("name w\nmetadata {{ {} }}", "a;".repeat(400_000))),
-        table("t.csv", "parameters_file: t.csv", format!("a,b\n{}", "0,0\n".repeat(1_500_000))),
-        table("t.txt", "parameters: {i: '@t.txt'}", "0\n".repeat(3_000_000)),
+        spec("w.json5", format!("{{name:'w',jobs:[{}]}}", "{},".repeat(70_000))),
+        spec("w.yaml", format!("name: w\njobs: []\nmetadata: [{}]", "0,".repeat(140_000))),
+        spec("w.kdl", format!("name w\nmetadata {{ {} }}", "a;".repeat(140_000))),
+        table("t.csv", "parameters_file: t.csv", format!("a,b\n{}", "0,0\n".repeat(500_000))),
+        table("t.txt", "parameters: {i: '@t.txt'}", "0\n".repeat(1_000_000)),
+        sweep(&format!("name: a, depends_on_regexes: ['{}']", r"\pL".repeat(30_000))),
+        sweep(&format!("name: a, parameters: {{i: 1}}, env: {{A: '{}'}}", "{i}".repeat(900_000))),
         sweep("name: 'job_{i}', parameters: {i: '1:9000000'}"),
-        sweep(&format!("name: a, parameters: {{i: '[{}]'}}", "0,".repeat(2_500_000))),
+        sweep(&format!("name: a, parameters: {{i: '[{}]'}}", "0,".repeat(500_000))),
     ];
     for (route, body) in requests {
         let refusal = team.admin.send_text("POST", route, &body);
@@ -66,8 +68,8 @@ fn what_would_take_too_much_memory_is_refused_on_every_route() {
 
 #[test]
 fn requests_that_fit_one_at_a_time_are_all_served_and_can_be_listed_and_moved() {
-    let team = team_with_memory(300);
-    let data = format!("[{}0]", "[[[[0]]]],".repeat(25_000));
+    let team = team_with_little_memory();
+    let data = format!("[{}0]", "[[[[0]]]],".repeat(8_000));
     let body = format!(r#"{{"workflow_id":1,"name":"z","data":{data}}}"#);
     std::thread::scope(|threads| {
         for _ in 0..10 {
