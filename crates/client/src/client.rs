@@ -9,6 +9,7 @@ use weft_model::records::{API_PATH, TORC_API_PATH};
 
 use crate::{Error, Locator, Route, error::root_cause};
 
+const RETRIES_WHEN_BUSY: u32 = 5;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// How many servers of one database a request is sent to.
 const MOST_TRIES: u32 = 8;
@@ -132,7 +133,22 @@ impl Client {
         self.credentials.iter().fold(request, |request, (name, value)| request.header(*name, value))
     }
 
+    /// A server that is short of memory has done nothing yet, so it is asked again a few times.
     pub(crate) async fn send(&self, request: RequestBuilder) -> Result<Response, Error> {
+        for _ in 0..RETRIES_WHEN_BUSY {
+            let Some(copy) = request.try_clone() else { break };
+            match self.send_to_holder(copy).await {
+                Err(Error::Refused { details, .. }) if details["error"] == "Busy" => {
+                    let seconds = details["retry_after_seconds"].as_u64().unwrap_or(1);
+                    tokio::time::sleep(Duration::from_secs(seconds)).await;
+                }
+                outcome => return outcome,
+            }
+        }
+        self.send_to_holder(request).await
+    }
+
+    async fn send_to_holder(&self, request: RequestBuilder) -> Result<Response, Error> {
         let mut request = request.build().map_err(|error| self.unreachable(error))?;
         let Some(locator) = &self.locator else {
             return self.judge(self.http.execute(request).await).await;
