@@ -25,8 +25,10 @@ fn set_mode(sandbox: &Sandbox, path: &str, mode: u32) {
 fn open_sandbox() -> Sandbox {
     let sandbox = Sandbox::new();
     // The build folder may be closed to that account.
-    let program = sandbox.path("weft");
-    fs::hard_link(WEFT, &program).or_else(|_| fs::copy(WEFT, &program).map(drop)).unwrap();
+    if fs::hard_link(WEFT, sandbox.path("weft")).is_err() {
+        // A copy by this process could be held open by another test's fork, and so be busy when it is run.
+        assert!(sandbox.program("cp").args([WEFT, "weft"]).status().unwrap().success());
+    }
     ["..", "../home", "."].into_iter().for_each(|folder| set_mode(&sandbox, folder, 0o777));
     sandbox
 }
