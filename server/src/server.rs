@@ -340,6 +340,9 @@ async fn open(mut options: ServerOptions, fence: Fence) -> Result<(AppState, Mai
     let may_act = state.options.copy_of.is_none();
     if may_act {
         crate::hooks::start(&state).await?;
+    } else if state.store.departing_environments().await?.is_some() {
+        // The dispatcher would do this. A backup of the copy must not hold them.
+        state.store.erase_departing_environments().await?;
     }
     control::start(&state, inbox).await?;
     if may_act {
