@@ -1,10 +1,13 @@
 //! What records will take in memory, by the lengths of their columns, before any of them is read.
 
 use sqlx::{Row as _, SqliteConnection};
-use weft_budget::json::{MAX_TREE_BYTES_PER_BYTE, TEXT_COPIES};
+use weft_budget::{
+    Account,
+    json::{MAX_TREE_BYTES_PER_BYTE, TEXT_COPIES},
+};
 
 use crate::{
-    RecordKind, Result,
+    RecordKind, Result, Store,
     listing::{Record, statement},
 };
 
@@ -61,18 +64,18 @@ const LONG_COLUMNS: &[(&str, &[(&str, u64)])] = &[
 const SHARED_ENV: &str = "(SELECT ifnull(octet_length(settings -> '$.env'), 0) FROM workflows
                            WHERE id = (SELECT workflow_id FROM jobs WHERE id = ?1 ->> 0))";
 
-/// The terms of an SQL sum, for those long columns that `R` reads. `octet_length` does not load a value.
-fn terms<R: Record>() -> Vec<String> {
-    let reads_all = R::COLUMNS.starts_with("x.*");
+/// The terms of an SQL sum, for those long columns that are selected. `octet_length` does not load a value.
+fn terms(kind: RecordKind, selected: &str) -> Vec<String> {
+    let reads_all = selected.starts_with("x.*");
     let is_read = |name: &str| {
-        reads_all || R::COLUMNS.split(',').any(|read| read.trim().strip_prefix("x.") == Some(name))
+        reads_all || selected.split(',').any(|read| read.trim().strip_prefix("x.") == Some(name))
     };
-    let columns = LONG_COLUMNS.iter().filter(|(table, _)| *table == R::KIND.table).flat_map(|(_, all)| *all);
+    let columns = LONG_COLUMNS.iter().filter(|(table, _)| *table == kind.table).flat_map(|(_, all)| *all);
     let mut terms: Vec<_> = columns
         .filter(|(name, _)| is_read(name))
         .map(|(name, factor)| format!("{factor} * ifnull(octet_length(x.{name}), 0)"))
         .collect();
-    if reads_all && R::KIND == RecordKind::JOB {
+    if reads_all && kind == RecordKind::JOB {
         terms.push(format!("{TYPED_JSON} * ifnull({SHARED_ENV}, 0)"));
     }
     terms
@@ -85,7 +88,7 @@ pub(crate) async fn fitting<R: Record>(
     keys: &[i64],
     room: u64,
 ) -> Result<(usize, u64)> {
-    let terms = terms::<R>();
+    let terms = terms(R::KIND, R::COLUMNS);
     let mut sizes = vec![0u64; keys.len()];
     if !terms.is_empty() && !keys.is_empty() {
         let (sum, table, key) = (terms.join(" + "), R::KIND.table, R::KEY);
@@ -102,4 +105,19 @@ pub(crate) async fn fitting<R: Record>(
         (count, bytes) = (count + 1, bytes + RECORD_BYTES + size);
     }
     Ok((count, bytes))
+}
+
+impl Store {
+    /// Reserves the memory for a record that the control loop will read on behalf of the current request.
+    pub async fn reserve_for_record(&self, kind: RecordKind, id: i64) -> Result<()> {
+        let terms = terms(kind, "x.*");
+        if terms.is_empty() {
+            return Ok(());
+        }
+        let sql =
+            format!("SELECT {} AS bytes FROM {} x WHERE x.id = ?1 ->> 0", terms.join(" + "), kind.table);
+        let Some(row) = self.rows(sql, values![[id]]).await?.pop() else { return Ok(()) };
+        let (account, bytes) = (Account::current(), row.get::<u64>("bytes")?);
+        Ok(account.reserve(bytes * account.record_copies()).await?)
+    }
 }

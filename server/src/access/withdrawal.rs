@@ -17,14 +17,14 @@ pub(crate) async fn start(app: &AppState) -> Result<(), ApiError> {
     let mut changes = app.access.changes();
     app.withdraw_lapsed_grants().await?;
     let state = app.clone();
-    app.tasks.spawn(app.closing.clone().run_until_cancelled_owned(async move {
+    app.spawn_watched("withdrawal of grants", async move {
         while changes.changed().await.is_ok() {
             while let Err(error) = state.withdraw_lapsed_grants().await {
                 tracing::warn!("cannot yet take workflows off the server's account: {error}");
                 tokio::time::sleep(RETRY_PAUSE).await;
             }
         }
-    }));
+    });
     Ok(())
 }
 

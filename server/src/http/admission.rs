@@ -1,5 +1,5 @@
 //! What a request must pass between signing in and its handler: a place among the connections, the right to
-//! send its body, and its turn if it is a long read.
+//! send its body, the memory for a record that it edits, and its turn if it is a long read.
 
 use axum::{
     body::HttpBody,
@@ -53,12 +53,24 @@ pub(crate) async fn admit_request(
     if will_send {
         check_sender(&caller, &route, id).await?;
     }
+    if matches!(*request.method(), Method::PUT | Method::DELETE)
+        && route.ends_with("/{id}")
+        && let (Some(id), Some(kind)) = (id, record_kind(&route))
+    {
+        caller.require_on(Right::Operate, kind, id).await?;
+        app.store.reserve_for_record(kind, id).await?;
+    }
     if !matches!(*request.method(), Method::GET | Method::HEAD) {
         return Ok(next.run(request).await);
     }
     let workflow = id.filter(|_| route.starts_with("/workflows/")).or_else(|| workflow_in_query(&request));
     let _turn = app.long_reads.turn(&route, workflow.map(WorkflowId)).await;
     Ok(next.run(request).await)
+}
+
+fn record_kind(route: &str) -> Option<RecordKind> {
+    let first = route.split('/').nth(1)?;
+    RECORDS.iter().find(|(name, _)| *name == first).map(|(_, kind)| *kind)
 }
 
 /// Of a route that begins like `/jobs/{id}`.
@@ -76,10 +88,9 @@ fn workflow_in_query(request: &Request) -> Option<i64> {
 async fn check_sender(caller: &Caller, route: &str, id: Option<i64>) -> Result<(), ApiError> {
     let mut parts = route.splitn(4, '/').skip(1);
     let (first, action) = (parts.next().unwrap_or_default(), parts.nth(1).unwrap_or_default());
-    let record = RECORDS.iter().find(|(name, _)| *name == first);
-    match (first, id, record) {
+    match (first, id, record_kind(route)) {
         ("workflows", Some(id), _) => caller.require(least_right(action), WorkflowId(id)).await,
-        (_, Some(id), Some((_, kind))) => caller.require_on(least_right(action), *kind, id).await.map(drop),
+        (_, Some(id), Some(kind)) => caller.require_on(least_right(action), kind, id).await.map(drop),
         ("sign_in" | "sign_out", ..) => Ok(()),
         _ if first == "admin" || matches!(route, "/users" | "/access_groups") => caller.require_owner(),
         ("access_groups" | "boards" | "hpc" | "shares" | "slurm" | "specs" | "users", ..) => {
