@@ -94,9 +94,9 @@ impl Engine {
         let open = worker.stints.iter().filter(|(_, stint)| stint.takes_jobs());
         let open = open.map(|(workflow_id, stint)| (&self.workflows[workflow_id], stint.held));
         // The server's own worker finishes what it holds of a workflow that has left it, and takes no more.
+        let is_servers_own = worker.is_embedded && worker.profile.workflow_id.is_none();
         let open = open.filter(move |(workflow, _)| {
-            worker.profile.workflow_id.is_some()
-                || workflow.run.placement.as_ref().is_some_and(|it| it.on_server)
+            !is_servers_own || workflow.run.placement.as_ref().is_some_and(|it| it.on_server)
         });
         open.filter(|(workflow, _)| workflow.may_dispatch()).flat_map(move |(workflow, held_for_workflow)| {
             let eligible = workflow.classes.waiting();
