@@ -5,7 +5,7 @@ use std::{
     fs::{File, Metadata, OpenOptions},
     io,
     os::unix::fs::{MetadataExt, OpenOptionsExt},
-    path::Path,
+    path::{Component, Path, PathBuf},
 };
 
 use rustix::fs::OFlags;
@@ -16,6 +16,8 @@ use crate::{ApiError, AppState};
 
 const OTHERS_READ: u32 = 0o004;
 const OTHERS_SEARCH: u32 = 0o001;
+/// As many as Linux follows in one path.
+const MOST_LINKS: u32 = 40;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct FileAccess {
@@ -53,8 +55,7 @@ impl FileAccess {
     pub fn check_log(&self, path: &Path, file: &Metadata) -> io::Result<()> {
         // Some file systems keep whole seconds only.
         let is_recent = file.mtime() + 1 >= self.stored_at / 1000;
-        let is_public =
-            || file.mode() & OTHERS_READ != 0 && path.canonicalize().is_ok_and(|it| is_in_sight(&it));
+        let is_public = || file.mode() & OTHERS_READ != 0 && is_in_sight(path);
         if self.account.is_some() || is_recent || is_public() { Ok(()) } else { Err(self.refusal()) }
     }
 
@@ -75,8 +76,26 @@ impl FileAccess {
     }
 }
 
-/// Whether any account could pass the folders that lead to it. The path must hold no link.
+/// Whether every account could tell if the file exists. It follows the path step by step, as the kernel does, since
+/// a link or a `..` can lead through a closed folder and out again.
 fn is_in_sight(path: &Path) -> bool {
-    let is_open = |folder: &Path| folder.metadata().is_ok_and(|it| it.mode() & OTHERS_SEARCH != 0);
-    path.ancestors().skip(1).all(is_open)
+    let Ok(mut rest) = std::path::absolute(path) else { return false };
+    let (mut reached, mut links) = (PathBuf::new(), 0);
+    loop {
+        let mut parts = rest.components();
+        let Some(part) = parts.next() else { return true };
+        let mut tail = parts.as_path().to_owned();
+        match part {
+            Component::RootDir => reached.push(part),
+            _ if !reached.metadata().is_ok_and(|folder| folder.mode() & OTHERS_SEARCH != 0) => return false,
+            Component::ParentDir => drop(reached.pop()),
+            _ => match reached.join(part).read_link() {
+                Ok(_) if links == MOST_LINKS => return false,
+                Ok(target) => (tail, links) = (target.join(tail), links + 1),
+                Err(error) if error.kind() == io::ErrorKind::NotFound => return true,
+                Err(_) => reached.push(part),
+            },
+        }
+        rest = tail;
+    }
 }
