@@ -1,7 +1,7 @@
 //! Requests with exactly the headers that a test names, to a server that it has started.
 
 use std::{
-    io::{BufRead, BufReader, Read, Write},
+    io::{self, BufRead, BufReader, Read, Write},
     net::TcpStream,
     time::Duration,
 };
@@ -78,6 +78,14 @@ impl Http {
         Reply::read(stream, &format!("{method} {route}"))
     }
 
+    /// For a server that may be killed at any moment.
+    pub fn try_send(&self, method: &str, route: &str, body: &Value) -> io::Result<Reply> {
+        let body = if body.is_null() { String::new() } else { body.to_string() };
+        let mut stream = self.try_begin(method, route, body.len())?;
+        stream.write_all(body.as_bytes())?;
+        Reply::try_read(stream, &format!("{method} {route}"))
+    }
+
     /// Announces a body, and never sends it.
     pub fn without_body(&self, method: &str, route: &str, length: usize) -> Reply {
         Reply::read(self.begin(method, route, length), &format!("{method} {route}"))
@@ -85,17 +93,21 @@ impl Http {
 
     /// Sends the head. HTTP/1.0 has no chunks to take apart.
     pub fn begin(&self, method: &str, route: &str, length: usize) -> TcpStream {
+        self.try_begin(method, route, length).unwrap()
+    }
+
+    fn try_begin(&self, method: &str, route: &str, length: usize) -> io::Result<TcpStream> {
         let headers: String =
             self.headers.iter().flat_map(|(name, value)| [name, ": ", value, "\r\n"]).collect();
-        let mut stream = self.connect();
-        stream.set_nodelay(true).unwrap();
-        stream.set_read_timeout(Some(Duration::from_secs(120))).unwrap();
+        let mut stream = TcpStream::connect(&self.authority)?;
+        stream.set_nodelay(true)?;
+        stream.set_read_timeout(Some(Duration::from_secs(120)))?;
         let head = format!(
             "{method} {}{route} HTTP/1.0\r\n{headers}Content-Type: application/json\r\nContent-Length: {length}\r\n\r\n",
             self.prefix
         );
-        stream.write_all(head.as_bytes()).unwrap();
-        stream
+        stream.write_all(head.as_bytes())?;
+        Ok(stream)
     }
 }
 
@@ -110,18 +122,24 @@ pub struct Reply {
 
 impl Reply {
     pub fn read(stream: TcpStream, request: &str) -> Self {
+        Self::try_read(stream, request).unwrap_or_else(|error| panic!("{request} got no reply: {error}"))
+    }
+
+    fn try_read(stream: TcpStream, request: &str) -> io::Result<Self> {
         let (mut rest, mut head) = (BufReader::new(stream), String::new());
         while !head.ends_with("\r\n\r\n") {
-            assert_ne!(rest.read_line(&mut head).unwrap(), 0, "{request} got no reply");
+            if rest.read_line(&mut head)? == 0 {
+                return Err(io::ErrorKind::UnexpectedEof.into());
+            }
         }
         let status = head[9..12].parse().unwrap();
         let mut reply = Self { request: request.to_owned(), status, head, body: String::new(), rest };
         if !reply.head.contains("text/event-stream") {
             let (length, mut body) = (reply.header("content-length").parse().unwrap_or(u64::MAX), Vec::new());
-            reply.rest.by_ref().take(length).read_to_end(&mut body).unwrap();
+            reply.rest.by_ref().take(length).read_to_end(&mut body)?;
             reply.body = String::from_utf8_lossy(&body).into_owned();
         }
-        reply
+        Ok(reply)
     }
 
     #[track_caller]

@@ -1,6 +1,7 @@
 //! One server for several people.
 
 mod accounts;
+mod crowd;
 mod deployment;
 mod dispatching;
 pub mod http;
