@@ -184,6 +184,11 @@ impl Caller {
         })
     }
 
+    /// For a reply that the caller gets only because a board is shared with them.
+    pub(crate) fn limit_reply(&self, includes: Includes) {
+        lock(&self.0.trail).limited_to.get_or_insert(includes);
+    }
+
     /// The name under which the caller's deeds are recorded.
     pub fn user(&self) -> String {
         lock(&self.0.trail).is_named = true;

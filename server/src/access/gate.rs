@@ -83,7 +83,7 @@ async fn serve(
         Some(includes) => {
             let length = response.body().size_hint().exact();
             crate::http::memory::spend_for_filtering(length).await?;
-            disclosure::blank_reply(response, includes).await?
+            disclosure::screen_reply(&caller.0.route, response, includes).await?
         }
         None => response,
     };

@@ -53,7 +53,10 @@ async fn follow_board(
     caller: Caller,
     Path(id): Path<i64>,
 ) -> Result<Response, ApiError> {
-    viewable_board(&app, &caller, id).await?;
+    let board = viewable_board(&app, &caller, id).await?;
+    if !board.may_edit {
+        caller.limit_reply(board.includes);
+    }
     Ok(update_stream(&app, frames::of_many(&app, caller, Followed::Board(id))))
 }
 

@@ -76,6 +76,8 @@ pub struct Failures {
 
 /// Jobs that ended for the same reason, with the same code and, but for its digits, the same last line.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+// The document has an enum of this name too.
+#[schema(as = FailureGroup)]
 pub struct FailureCause {
     pub reason: EndReason,
     pub return_code: i32,

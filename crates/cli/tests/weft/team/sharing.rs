@@ -117,3 +117,20 @@ fn a_report_holds_no_command_or_variable_and_logs_only_for_who_may_read_them() {
     ada.sandbox.fails("report 1 -o absent/report.html").says("absent");
     team.member("bob").sandbox.fails("report 1 -o stolen.html");
 }
+
+#[test]
+fn a_link_gets_the_columns_and_the_events_that_were_chosen_for_it() {
+    let team = Team::start("");
+    let ada = team.member("ada");
+    ada.sandbox.create(&one_job("shown", "exit 3"));
+    let guest = team.guest(&ada.sandbox.json("shares create 1"));
+    let mut events = guest.get("/workflows/1/events/stream").has(200);
+    ada.sandbox.fails("run 1");
+    let data = events.wait_for(|event| event["event_type"] == "job_failed")["data"].take();
+    assert_eq!((&data["job_name"], &data["return_code"]), (&json!("work"), &json!(3)));
+
+    // Before a column joins these, decide whether a link without options may show it.
+    let columns = "id,name,group,status,attempt_id,priority,compute_node_id,start_time,exec_seconds,return_code,\
+                   reason,peak_memory_bytes,avg_memory_bytes,peak_cpu_percent,avg_cpu_percent";
+    assert_eq!(guest.get("/job_rows/csv?workflow_id=1").has(200).body.lines().next(), Some(columns));
+}

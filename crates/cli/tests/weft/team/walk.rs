@@ -1,6 +1,6 @@
 //! Every route of the OpenAPI document, as every kind of caller, held to `who_may.txt`.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde_json::{Value, json};
 
@@ -252,6 +252,7 @@ fn every_route_is_held_to_the_table() {
     assert!(faults.is_empty(), "\n{}", faults.join("\n"));
     each_tick_shows_only_its_own(&stage, &calls);
     refusals_come_before_the_body(&stage, &calls);
+    a_link_gets_every_field_that_a_viewer_does(&stage, &calls);
 
     // What is allowed changes the stage, so it comes last, and the workflow's own deletion last of all.
     calls.retain(|call| call.method != "GET");
@@ -316,4 +317,36 @@ fn each_tick_shows_only_its_own(stage: &Stage, calls: &[Call]) {
             assert_eq!(seen.contains(secret), secret == own_secret, "{secret} with only {tick} ticked");
         }
     }
+}
+
+/// The path of every field, without the positions in lists.
+fn field_paths(place: &str, value: &Value) -> BTreeSet<String> {
+    match value {
+        Value::Array(items) => items.iter().flat_map(|item| field_paths(place, item)).collect(),
+        Value::Object(fields) => {
+            let paths = fields.iter().map(|(name, value)| (format!("{place}.{name}"), value));
+            paths.flat_map(|(path, value)| field_paths(&path, value).into_iter().chain([path])).collect()
+        }
+        _ => BTreeSet::new(),
+    }
+}
+
+/// The dashboard decodes both replies into one type, so a private field must be blank and not absent.
+fn a_link_gets_every_field_that_a_viewer_does(stage: &Stage, calls: &[Call]) {
+    let includes = json!({"logs": true, "commands": true, "variables": true});
+    let share = stage.owner.http.post("/shares", json!({"workflow_id": 1, "includes": includes})).ok();
+    let guest = stage.team.guest(&share);
+    let mut missing = Vec::new();
+    let is_shared =
+        |call: &&Call| call.method == "GET" && call.allowed.contains(&"link") && call.route != "/whoami";
+    for call in calls.iter().filter(is_shared) {
+        let [all, shown] = [&stage.callers["viewer"], &guest].map(|caller| {
+            field_paths(
+                &call.route,
+                &serde_json::from_str(&caller.get(&call.address).body).unwrap_or_default(),
+            )
+        });
+        missing.extend(all.difference(&shown).cloned());
+    }
+    assert!(missing.is_empty(), "list these in the server's access/disclosure/records.rs: {missing:#?}");
 }
