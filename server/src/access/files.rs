@@ -9,7 +9,7 @@ use std::{
 };
 
 use rustix::fs::OFlags;
-use weft_model::{Millis, WorkflowId};
+use weft_model::{Millis, WorkflowId, control::FileState};
 
 use super::{Actor, ServerAccount, no_grant};
 use crate::{ApiError, AppState};
@@ -48,6 +48,14 @@ impl AppState {
 impl FileAccess {
     pub fn has_server_account(&self) -> bool {
         self.account.is_some()
+    }
+
+    /// Blocks. Without the server's account, a file below a folder that is closed to others is unreadable.
+    pub fn stat(&self, path: &Path) -> FileState {
+        match self.account.is_some() || is_in_sight(path) {
+            true => weft_slurm::errands::stat(path),
+            false => FileState::Unreadable,
+        }
     }
 
     /// For a file that has the name of one of the workflow's logs. Another database's workflow may have written

@@ -91,7 +91,7 @@ impl AppState {
         let work_dir = request.work_dir.clone().or(work_dir).unwrap_or_else(|| ".".to_owned());
         let visible_dir = files.has_server_account().then(|| work_dir.clone().into());
         let Survey { findings, stamps, missing_inputs, existing_outputs, unreadable } =
-            self.survey(workflow, kind, &mut request, &work_dir, actor).await?;
+            self.survey(workflow, kind, &mut request, &work_dir, actor, files).await?;
         let findings = (kind != RunKind::Initialize).then_some(findings);
         let Staleness { jobs: stale, ephemeral_data, missing_data } =
             self.store.find_staleness(workflow, findings.as_ref()).await?;

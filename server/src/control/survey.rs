@@ -12,7 +12,11 @@ use weft_slurm::errands;
 use weft_store::{FileFindings, TrackedFile};
 
 use super::RunKind;
-use crate::{ApiError, AppState, access::Actor, dispatcher::Line};
+use crate::{
+    ApiError, AppState,
+    access::{Actor, FileAccess},
+    dispatcher::Line,
+};
 
 /// File systems round modification times differently.
 const TOLERANCE_SECONDS: f64 = 0.01;
@@ -28,16 +32,13 @@ enum Viewpoint {
     Caller(HashMap<i64, FileState>),
     /// A member's own dispatcher.
     Dispatcher(Arc<Line>),
-    Server,
+    Server(FileAccess),
 }
 
 impl Viewpoint {
     async fn look_at(&self, files: &[TrackedFile], work_dir: &str) -> Result<Vec<FileState>, ApiError> {
-        let errand = || {
-            let path =
-                |file: &TrackedFile| Path::new(work_dir).join(&file.path).to_string_lossy().into_owned();
-            Errand::Stat { paths: files.iter().map(path).collect() }
-        };
+        let path = |file: &TrackedFile| Path::new(work_dir).join(&file.path).to_string_lossy().into_owned();
+        let paths = || files.iter().map(path).collect::<Vec<_>>();
         let report = match self {
             Self::Caller(seen) => {
                 return Ok(files
@@ -45,8 +46,12 @@ impl Viewpoint {
                     .map(|file| *seen.get(&file.id).unwrap_or(&FileState::Missing))
                     .collect());
             }
-            Self::Dispatcher(line) => line.ask(errand()).await,
-            Self::Server => errands::perform(errand()).await,
+            Self::Dispatcher(line) => line.ask(Errand::Stat { paths: paths() }).await,
+            Self::Server(access) => {
+                let (access, paths) = (*access, paths());
+                let look = move || paths.iter().map(|path| access.stat(Path::new(path))).collect::<Vec<_>>();
+                return Ok(tokio::task::spawn_blocking(look).await?);
+            }
         };
         if report.failure.is_some() || report.files.len() != files.len() {
             return Err(ApiError::unavailable(format!(
@@ -96,6 +101,7 @@ impl AppState {
         request: &mut RunRequest,
         work_dir: &str,
         actor: &Actor,
+        access: FileAccess,
     ) -> Result<Survey, ApiError> {
         let viewpoint = match request.files.take() {
             Some(stamps) => {
@@ -109,7 +115,7 @@ impl AppState {
             None => self
                 .process_with_files(workflow, actor)
                 .await?
-                .map_or(Viewpoint::Server, Viewpoint::Dispatcher),
+                .map_or(Viewpoint::Server(access), Viewpoint::Dispatcher),
         };
         let (mut survey, mut unreadable, mut after) = (Survey::default(), Paths::default(), 0);
         loop {
@@ -148,7 +154,14 @@ impl AppState {
     ) -> String {
         let others = if files.count > 1 { format!(" and {} more", files.count - 1) } else { String::new() };
         let (who, cure) = match viewpoint {
-            Viewpoint::Server => (
+            Viewpoint::Server(access) if !access.has_server_account() => (
+                "without a grant of its account, the server".to_owned(),
+                format!(
+                    "use `weft run {id}`, `weft rerun {id}` or `weft recover {id}` in that folder, which look for \
+                     themselves"
+                ),
+            ),
+            Viewpoint::Server(_) => (
                 format!("the server's account, {},", self.user),
                 format!(
                     "use `weft run {id}`, `weft rerun {id}` or `weft recover {id}` in that folder, which look for \

@@ -5,7 +5,7 @@ use std::{fs, path::Path};
 const SOURCE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../server/src");
 
 /// What code that reaches outside the server contains.
-const SIGNS: &str = "Command::new( errands::perform( Slurm::new( Slurm::default( Slurm::own_environment Site::open( \
+const SIGNS: &str = "Command::new( errands::perform( errands::stat( Slurm::new( Slurm::default( Slurm::own_environment Site::open( \
     slurm_for( Profiles::new( weft_worker:: Record::read( Webhook::new( lettre:: TcpStream::connect fs:: File::open( \
     File::create OpenOptions .metadata() .is_dir() .exists() .canonicalize() log_scan::scan";
 
@@ -14,6 +14,7 @@ const GRANTED: &[(&str, &str)] = &[
     ("control/orphans.rs", "_: ServerAccount"),
     ("control/provenance.rs", "_: ServerAccount"),
     ("control/runs.rs", "account: ServerAccount"),
+    ("control/survey.rs", "access.stat("),
     ("dispatcher/account.rs", "Account::Servers(_) => errands::perform"),
     ("dispatcher/automatic.rs", ".through(self.slurm())"),
     ("dispatcher/doctor.rs", "ServerAccount"),
@@ -34,7 +35,6 @@ const EXEMPT: &[(&str, &str)] = &[
     ("access/files.rs", "it is the check"),
     ("hooks/policy.rs", "it is the check"),
     ("control/own_worker.rs", "it takes only what `access/withdrawal.rs` leaves placed on the server"),
-    ("control/survey.rs", "it only asks for the times of files"),
     ("dispatcher/delegates.rs", "it only follows and cancels, with the server's own variables"),
     ("dispatcher/environments.rs", "it keeps files in a folder of the server's own"),
     ("dispatcher/tokens.rs", "it only removes the token files that the server has written"),

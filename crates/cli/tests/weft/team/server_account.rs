@@ -195,3 +195,25 @@ fn a_private_log_that_is_older_than_the_workflow_is_not_served() {
     log.set_modified(UNIX_EPOCH).unwrap();
     assert_eq!(is_served(), [false; 2]);
 }
+
+#[test]
+fn only_a_grant_has_the_server_tell_what_is_in_a_closed_folder() {
+    let team = Team::start("");
+    let (ada, boss) = (team.member("ada"), trusted(&team, "boss"));
+    team.sandbox.write("closed/there/file", "");
+    let closed = team.sandbox.path("closed");
+    fs::set_permissions(&closed, Permissions::from_mode(0o700)).unwrap();
+    std::os::unix::fs::symlink(closed.join("absent"), team.sandbox.path("link")).unwrap();
+    let start = |maker: &Member, path: &str| {
+        let files = json!([{"name": "given", "path": team.sandbox.path(path)}]);
+        let jobs = json!([{"name": "work", "command": "true", "input_files": ["given"]}]);
+        let spec = json!({"name": "spec.json", "text": json!({"name": "w", "files": files, "jobs": jobs}).to_string()});
+        let id = maker.http.post("/specs", json!({"spec": spec})).ok()["workflow"]["id"].take();
+        maker.http.post(&format!("/workflows/{id}/initialize"), json!({}))
+    };
+    for path in ["closed/there/file", "closed/absent", "closed/there/../../absent", "link"] {
+        assert!(start(&ada, path).has(422).body.contains("without a grant"), "{path}");
+    }
+    start(&boss, "closed/there/file").ok();
+    assert!(start(&boss, "closed/absent").has(422).body.contains("are missing"));
+}
