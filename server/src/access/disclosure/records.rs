@@ -32,7 +32,7 @@ fn includes() -> Fields {
 
 pub(super) fn version() -> Fields {
     fields("api_version has_portal has_worker hostname is_embedded max_upload_bytes pid user version")
-        .each("database work_dir", || Hidden(json!("")))
+        .each("database database_id work_dir", || Hidden(json!("")))
 }
 
 pub(super) fn who_am_i() -> Fields {
