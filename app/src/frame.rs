@@ -105,6 +105,7 @@ fn top_bar() -> AnyView {
                     <a class="wide-only" href=api.href("/")>"Workflows"</a>
                     {boards}
                     {ui::optional(has_portal.then(|| ui::link(api.href("/services"), "Services".into_any())))}
+                    <a class="wide-only" href=api.href("/help") rel="external">"Help"</a>
                 </nav>
                 <div class="row connection" role="status">{ui::region(connection)}</div>
                 {theme}
@@ -121,7 +122,9 @@ fn account_menu() -> Option<AnyView> {
     let user = visitor.user.clone()?;
     let boards =
         ui::block("narrow-only", [Button::new("Boards").icon(Icon::Board).link(api.href("/boards"))]);
-    let mut items = vec![ui::span("caption", &format!("Signed in as {user}")), boards];
+    let help =
+        ui::block("narrow-only", [Button::new("Help").icon(Icon::Info).external_link(api.href("/help"))]);
+    let mut items = vec![ui::span("caption", &format!("Signed in as {user}")), boards, help];
     items.extend(settings::tabs().map(|tab| Button::new(tab.label).icon(tab.icon).link(tab.href())));
     if visitor.has_password {
         items.push(

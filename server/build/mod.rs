@@ -23,7 +23,7 @@ struct Folders {
     shared: PathBuf,
 }
 
-/// A file under `/pkg/`, made of its sources laid end to end.
+/// A file under `/pkg/` or of the manual, made of its sources laid end to end.
 struct Asset {
     name: String,
     sources: Vec<PathBuf>,
@@ -49,7 +49,26 @@ pub fn build() -> Result<()> {
     assets.push(Asset { name: "weft.css".to_owned(), sources, is_editable: true });
     assets.push(Asset::of_file(public.join("favicon.svg"), true));
     assets.extend(files_in(&public.join("js"))?.into_iter().map(|script| Asset::of_file(script, true)));
+    assets.extend(manual(&folders.workspace, Path::new("docs"))?);
     write_table(&assets, &folders.out, is_release)
+}
+
+/// The pages and pictures below a folder of the repository, each named by its path from there.
+fn manual(workspace: &Path, folder: &Path) -> Result<Vec<Asset>> {
+    let mut assets = Vec::new();
+    for source in files_in(&workspace.join(folder))? {
+        let name = source.strip_prefix(workspace)?.to_owned();
+        if source.is_dir() {
+            assets.extend(manual(workspace, &name)?);
+        } else if name.extension().is_some_and(|extension| extension == "md" || extension == "png") {
+            assets.push(Asset {
+                name: name.to_string_lossy().into_owned(),
+                sources: vec![source],
+                is_editable: true,
+            });
+        }
+    }
+    Ok(assets)
 }
 
 fn folders() -> Result<Folders> {
@@ -88,7 +107,7 @@ fn write_table(assets: &[Asset], out: &Path, is_release: bool) -> Result<()> {
                 watch(source);
             }
         }
-        let (gzipped, path) = (encoder.finish()?, out.join(format!("{name}.gz")));
+        let (gzipped, path) = (encoder.finish()?, out.join(format!("{}.gz", name.replace('/', "-"))));
         gzipped.hash(&mut version);
         fs::write(&path, gzipped)?;
         let live_sources = if is_read_afresh { sources.as_slice() } else { &[] };

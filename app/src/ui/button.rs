@@ -58,12 +58,17 @@ impl Button {
     }
 
     pub fn link(self, href: String) -> AnyView {
-        self.anchor(href, None)
+        self.anchor(href, None, None)
+    }
+
+    /// To a page that the server draws by itself, and so one that the router must leave alone.
+    pub fn external_link(self, href: String) -> AnyView {
+        self.anchor(href, None, Some("external"))
     }
 
     /// The server names the file.
     pub fn download(self, href: String) -> AnyView {
-        self.anchor(href, Some(""))
+        self.anchor(href, Some(""), None)
     }
 
     fn button(self, kind: &'static str, act: Box<dyn Fn()>) -> AnyView {
@@ -83,9 +88,9 @@ impl Button {
         .into_any()
     }
 
-    fn anchor(self, href: String, download: Option<&'static str>) -> AnyView {
+    fn anchor(self, href: String, download: Option<&'static str>, rel: Option<&'static str>) -> AnyView {
         let (class, title, content) = self.parts();
-        view! { <a class=class title=title href=href download=download>{content}</a> }.into_any()
+        view! { <a class=class title=title href=href download=download rel=rel>{content}</a> }.into_any()
     }
 
     fn parts(&self) -> (String, Option<String>, AnyView) {

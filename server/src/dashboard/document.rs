@@ -1,10 +1,15 @@
-//! The HTML document around a rendered page or a report.
+//! The HTML document around a rendered page, a page of the manual or a report.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use weft_app::render::Rendered;
 use weft_model::views::Report;
 
-use super::assets::{self, VERSION};
+use super::{
+    assets::{self, VERSION},
+    manual::FIRST_PAGE,
+};
+
+const CHOSEN_THEME: &str = r#"try { if (localStorage["weft-theme"]) document.documentElement.dataset.theme = localStorage["weft-theme"]; } catch {}"#;
 
 /// The path prefix is written as it is: the front door lets none pass that needs escaping.
 pub fn html(page: &Rendered, nonce: &str) -> String {
@@ -29,7 +34,7 @@ pub fn html(page: &Rendered, nonce: &str) -> String {
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>{title}</title>
-<script nonce="{nonce}">try {{ if (localStorage["weft-theme"]) document.documentElement.dataset.theme = localStorage["weft-theme"]; }} catch {{}}</script>
+<script nonce="{nonce}">{CHOSEN_THEME}</script>
 <script nonce="{nonce}" type="importmap">{{"imports":{{"cytoscape":"{files}/cytoscape.js","@dagrejs/dagre":"{files}/dagre.js"}}}}</script>
 <link rel="icon" href="{files}/favicon.svg">
 <link rel="stylesheet" href="{files}/weft.css">
@@ -44,6 +49,28 @@ hydrate(document.getElementById("snapshot").textContent);
 </script>
 </head>
 <body>{body}</body></html>"#
+    )
+}
+
+pub fn manual_page(base: &str, title: &str, body: &str, nonce: &str) -> String {
+    let (files, title) = (format!("{base}/pkg/{VERSION}"), escaped(title));
+    format!(
+        r#"<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{title} · weft manual</title>
+<script nonce="{nonce}">{CHOSEN_THEME}</script>
+<link rel="icon" href="{files}/favicon.svg">
+<link rel="stylesheet" href="{files}/weft.css">
+</head>
+<body><header class="topbar"><div><nav aria-label="Main">
+<a class="brand" href="{base}/"><img src="{files}/favicon.svg" width="24" height="24" alt="">weft</a>
+<a href="{base}/">Workflows</a><a href="{base}{FIRST_PAGE}">Manual</a>
+</nav></div></header>
+<main class="manual">{body}</main></body></html>
+"#
     )
 }
 

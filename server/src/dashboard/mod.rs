@@ -2,6 +2,7 @@
 
 mod assets;
 mod document;
+mod manual;
 
 use axum::{
     Router,
@@ -19,7 +20,12 @@ pub(crate) use self::document::report as report_document;
 use crate::{ApiError, BasePath};
 
 pub(crate) fn pages(api: Router) -> Router {
-    Router::new().route("/pkg/{version}/{name}", get(assets::serve)).fallback(get(page)).with_state(api)
+    Router::new()
+        .route("/pkg/{version}/{name}", get(assets::serve))
+        .route("/help", get(manual::index))
+        .route("/help/{*path}", get(manual::page))
+        .fallback(get(page))
+        .with_state(api)
 }
 
 async fn page(State(api): State<Router>, request: Request) -> Result<Response, ApiError> {
@@ -28,9 +34,7 @@ async fn page(State(api): State<Router>, request: Request) -> Result<Response, A
     let path = visit.uri.path_and_query().map_or("/", |path| path.as_str());
     let page = weft_app::render::render(&base, path, crate::now(), |route| call(&api, &visit, route)).await;
 
-    let mut nonce = [0; 16];
-    getrandom::fill(&mut nonce).map_err(ApiError::internal)?;
-    let nonce = hex::encode(nonce);
+    let nonce = nonce()?;
     let policy = format!(
         "default-src 'self'; script-src 'self' 'nonce-{nonce}' 'wasm-unsafe-eval'; \
          style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:"
@@ -39,6 +43,13 @@ async fn page(State(api): State<Router>, request: Request) -> Result<Response, A
         [(header::CONTENT_SECURITY_POLICY, policy), (header::X_FRAME_OPTIONS, "SAMEORIGIN".to_owned())];
     let status = StatusCode::from_u16(page.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
     Ok((status, headers, Html(document::html(&page, &nonce))).into_response())
+}
+
+/// Marks the scripts of one reply as the server's own.
+fn nonce() -> Result<String, ApiError> {
+    let mut bytes = [0; 16];
+    getrandom::fill(&mut bytes).map_err(ApiError::internal)?;
+    Ok(hex::encode(bytes))
 }
 
 /// A GET with the visitor's own credentials, which never leaves the process.
