@@ -33,8 +33,6 @@ impl Engine {
         let now = self.now;
         self.touch(workflow_id)?.queue_due_retries(now);
         let mut runner = Worker::new(String::new(), offer.profile, false, now);
-        // Without a workflow, it would pass for the server's own worker.
-        runner.profile.workflow_id = Some(workflow_id);
         (runner.is_connected, runner.max_runtime_seconds) = (true, offer.max_runtime_seconds);
         let stint = StoredStint { workflow_id, folders: Default::default(), action_runs: Default::default() };
         runner.stints.insert(workflow_id, Stint::new(stint, now));
