@@ -10,20 +10,21 @@ use weft_store::{Names, RecordKind, Result, Scope};
 
 use crate::{
     AppState,
-    updates::{Happening, Update},
+    updates::{Update, WorkflowEvent},
 };
 
 pub(crate) async fn describe(app: &AppState, update: &Update) -> Result<Vec<LiveEvent>> {
-    let job_of = |happening: &Happening| match happening {
-        Happening::JobStarted { attempt, .. } | Happening::JobEnded { attempt, .. } => Some(attempt.job_id.0),
+    let job_of = |event: &WorkflowEvent| match event {
+        WorkflowEvent::JobStarted { attempt, .. } | WorkflowEvent::JobEnded { attempt, .. } => {
+            Some(attempt.job_id.0)
+        }
         _ => None,
     };
-    let names =
-        app.store.names(RecordKind::JOB, update.happenings.iter().filter_map(job_of).collect()).await?;
+    let names = app.store.names(RecordKind::JOB, update.events.iter().filter_map(job_of).collect()).await?;
     let (workflow_id, timestamp) = (update.workflow_id, crate::now());
     let mut events = Vec::new();
-    for happening in &update.happenings {
-        if let Some((event_type, severity, data)) = word(app, workflow_id, happening, &names).await {
+    for event in &update.events {
+        if let Some((event_type, severity, data)) = word(app, workflow_id, event, &names).await {
             events.push(LiveEvent { workflow_id, timestamp, event_type, severity, data });
         }
     }
@@ -33,15 +34,15 @@ pub(crate) async fn describe(app: &AppState, update: &Update) -> Result<Vec<Live
 async fn word(
     app: &AppState,
     workflow: WorkflowId,
-    happening: &Happening,
+    event: &WorkflowEvent,
     names: &Names,
 ) -> Option<(String, EventSeverity, Value)> {
     use EventSeverity::{Error, Info, Warning};
-    let (event_type, severity, data) = match happening {
-        Happening::JobStarted { attempt, worker_id } => {
+    let (event_type, severity, data) = match event {
+        WorkflowEvent::JobStarted { attempt, worker_id } => {
             ("job_started", Info, about_job(attempt, names, json!({ "compute_node_id": worker_id })))
         }
-        Happening::JobEnded { attempt, status, return_code } => {
+        WorkflowEvent::JobEnded { attempt, status, return_code } => {
             let severity = match status {
                 JobStatus::Completed => Info,
                 JobStatus::Failed => Error,
@@ -50,16 +51,16 @@ async fn word(
             let data = about_job(attempt, names, json!({ "status": status, "return_code": return_code }));
             return Some((format!("job_{status}"), severity, data));
         }
-        Happening::WorkerStarted(id) => {
+        WorkflowEvent::WorkerStarted(id) => {
             ("compute_node_started", Info, about_worker(app, workflow, *id).await?)
         }
-        Happening::WorkerStopped(id) => {
+        WorkflowEvent::WorkerStopped(id) => {
             ("compute_node_stopped", Info, about_worker(app, workflow, *id).await?)
         }
-        Happening::WorkerSilent(id) => {
+        WorkflowEvent::WorkerSilent(id) => {
             ("compute_node_silent", Warning, about_worker(app, workflow, *id).await?)
         }
-        Happening::AllocationCreated(id) => {
+        WorkflowEvent::AllocationCreated(id) => {
             let allocation = app.store.allocation(*id).await.ok()?.record;
             let data = json!({
                 "scheduled_compute_node_id": id,
@@ -69,21 +70,21 @@ async fn word(
             });
             ("scheduler_node_created", Info, data)
         }
-        Happening::AllocationsDue => return None,
-        Happening::Initialized { user } => {
+        WorkflowEvent::AllocationsDue => return None,
+        WorkflowEvent::Initialized { user } => {
             ("workflow_started", Info, about_run(workflow, "start", "started", user))
         }
-        Happening::Reinitialized { user } => {
+        WorkflowEvent::Reinitialized { user } => {
             ("workflow_reinitialized", Info, about_run(workflow, "reinitialize", "reinitialized", user))
         }
-        Happening::TaskEnded(id) => {
+        WorkflowEvent::TaskEnded(id) => {
             let task = app.store.task(*id).await.ok()?;
             let data = json!({ "task_id": id, "operation": task.operation, "status": task.status });
             ("task_completed", if task.error.is_some() { Error } else { Info }, data)
         }
-        Happening::Completed => ("workflow_completed", Info, json!({})),
-        Happening::Canceled => ("workflow_canceled", Warning, json!({})),
-        Happening::Deleted => ("workflow_deleted", Warning, json!({})),
+        WorkflowEvent::Completed => ("workflow_completed", Info, json!({})),
+        WorkflowEvent::Canceled => ("workflow_canceled", Warning, json!({})),
+        WorkflowEvent::Deleted => ("workflow_deleted", Warning, json!({})),
     };
     Some((event_type.to_owned(), severity, data))
 }

@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use weft_model::protocol::{FromWorker, Patience, WorkerProfile};
+use weft_model::protocol::{FromWorker, IdlePolicy, WorkerProfile};
 
 use crate::{AppState, lease::is_running};
 
@@ -15,7 +15,7 @@ impl AppState {
     fn is_local_run(&self, profile: &WorkerProfile) -> bool {
         self.options.is_temporary()
             && profile.hostname == self.hostname
-            && profile.patience != Patience::IdleTimeout
+            && profile.patience != IdlePolicy::IdleTimeout
     }
 
     /// The process id of a worker that says hello, if it is such a run.

@@ -27,7 +27,7 @@ use crate::{
 };
 
 /// How long a shutdown waits for requests and background tasks.
-const SHUTDOWN_PATIENCE: Duration = Duration::from_secs(10);
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(10);
 
 const LOOPBACK: &str = "127.0.0.1";
 
@@ -198,19 +198,19 @@ impl Server {
     pub async fn try_shutdown(self) -> Result<(), StartError> {
         let Self { state, lease, own_worker, copy: _copy } = self;
         state.writes_in_flight.close();
-        if tokio::time::timeout(SHUTDOWN_PATIENCE, state.writes_in_flight.wait()).await.is_err() {
+        if tokio::time::timeout(SHUTDOWN_TIMEOUT, state.writes_in_flight.wait()).await.is_err() {
             tracing::warn!("stopping in the middle of a request");
         }
         if let Some(worker) = own_worker {
             worker.stop().await;
         }
-        if tokio::time::timeout(SHUTDOWN_PATIENCE, state.settle_hooks(None)).await.is_err() {
+        if tokio::time::timeout(SHUTDOWN_TIMEOUT, state.settle_hooks(None)).await.is_err() {
             tracing::warn!("stopping with events that hooks have not heard");
         }
         lease.withdraw_address();
         state.closing.cancel();
         state.tasks.close();
-        if tokio::time::timeout(SHUTDOWN_PATIENCE, state.tasks.wait()).await.is_err() {
+        if tokio::time::timeout(SHUTDOWN_TIMEOUT, state.tasks.wait()).await.is_err() {
             tracing::warn!("stopping with requests still open");
         }
         state.series.flush().await;

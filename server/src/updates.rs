@@ -3,14 +3,14 @@
 use std::sync::Arc;
 
 use tokio::sync::broadcast;
-pub use weft_engine::Happening;
+pub use weft_engine::WorkflowEvent;
 use weft_model::WorkflowId;
 
-/// Something about the workflow has changed. `happenings` names the parts that have a live event.
+/// Something about the workflow has changed. `events` names the parts that have a live event.
 #[derive(Debug)]
 pub struct Update {
     pub workflow_id: WorkflowId,
-    pub happenings: Vec<Happening>,
+    pub events: Vec<WorkflowEvent>,
 }
 
 /// A subscriber that falls behind is told how many updates it missed, and should read the store again.
@@ -25,9 +25,9 @@ impl Default for Updates {
 
 impl Updates {
     /// Call this only after the change is committed.
-    pub fn publish(&self, workflow_id: WorkflowId, happenings: Vec<Happening>) {
+    pub fn publish(&self, workflow_id: WorkflowId, events: Vec<WorkflowEvent>) {
         // It fails only when nobody listens.
-        let _ = self.0.send(Arc::new(Update { workflow_id, happenings }));
+        let _ = self.0.send(Arc::new(Update { workflow_id, events }));
     }
 
     pub fn subscribe(&self) -> broadcast::Receiver<Arc<Update>> {

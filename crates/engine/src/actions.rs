@@ -5,7 +5,7 @@ use weft_model::{
     actions::{ActionWork, Trigger},
 };
 
-use crate::{Change, Happening, Output, StoredAction, graph::Index, workflow::Workflow};
+use crate::{Change, Output, StoredAction, WorkflowEvent, graph::Index, workflow::Workflow};
 
 pub(crate) struct Action {
     pub stored: StoredAction,
@@ -88,9 +88,9 @@ impl Workflow {
             if is_due != action.stored.is_due {
                 action.stored.is_due = is_due;
                 output.changes.push(Change::ActionDue(action.stored.id, is_due));
-                self.batch.is_stirred = true;
+                self.batch.is_dirty = true;
                 if is_due && !has_commands {
-                    self.batch.happenings.push(Happening::AllocationsDue);
+                    self.batch.events.push(WorkflowEvent::AllocationsDue);
                 }
             }
         }

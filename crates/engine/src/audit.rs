@@ -23,7 +23,8 @@ impl Engine {
                 let held = &self.workers[&holding.worker_id].capacity.held;
                 assert!(held.contains_key(&workflow.graph.id_of(index)), "a worker has lost track of a job");
             }
-            let serving = self.workers.iter().filter(|(_, worker)| worker.stints.contains_key(&workflow.id));
+            let serving =
+                self.workers.iter().filter(|(_, worker)| worker.registrations.contains_key(&workflow.id));
             assert!(serving.map(|(id, _)| id).eq(&workflow.workers), "the workflow's list of workers is off");
         }
         for (worker_id, worker) in &self.workers {
@@ -32,15 +33,15 @@ impl Engine {
             }
             let is_backlog = worker.profile.keeps_backlog && worker.capacity.is_uniform();
             assert!(!worker.capacity.is_overbooked() || is_backlog, "worker {worker_id} is overcommitted");
-            for (workflow_id, stint) in &worker.stints {
+            for (workflow_id, registration) in &worker.registrations {
                 let holdings = self.workflows[workflow_id].holdings.values();
                 assert_eq!(
                     holdings.filter(|holding| holding.worker_id == *worker_id).count(),
-                    stint.held as usize
+                    registration.held as usize
                 );
             }
             assert_eq!(
-                worker.stints.values().map(|stint| stint.held as usize).sum::<usize>(),
+                worker.registrations.values().map(|registration| registration.held as usize).sum::<usize>(),
                 worker.capacity.held.len()
             );
             assert!(!self.could_fill(worker), "worker {worker_id} has room for a job that waits");

@@ -11,10 +11,10 @@ use weft_model::{
 };
 
 use crate::{
-    Change, Engine, Happening, Holding, Raise, Refusal, StoredResult, StoredStint,
+    Change, Engine, Holding, Raise, Refusal, StoredRegistration, StoredResult, WorkflowEvent,
     graph::{Index, Node, Outcome},
+    registrations::Registration,
     results::Loss,
-    stints::Stint,
     workers::Worker,
     workflow::Workflow,
 };
@@ -34,8 +34,9 @@ impl Engine {
         self.touch(workflow_id)?.queue_due_retries(now);
         let mut runner = Worker::new(String::new(), offer.profile, false, now);
         (runner.is_connected, runner.max_runtime_seconds) = (true, offer.max_runtime_seconds);
-        let stint = StoredStint { workflow_id, folders: Default::default(), action_runs: Default::default() };
-        runner.stints.insert(workflow_id, Stint::new(stint, now));
+        let registration =
+            StoredRegistration { workflow_id, folders: Default::default(), action_runs: Default::default() };
+        runner.registrations.insert(workflow_id, Registration::new(registration, now));
 
         let mut claimed = Vec::new();
         while claimed.len() < offer.max_jobs
@@ -108,7 +109,7 @@ impl Engine {
         }
         workflow.settle();
         let (attempt, return_code) = (report.attempt, report.return_code);
-        workflow.batch.happenings.push(Happening::JobEnded { attempt, status, return_code });
+        workflow.batch.events.push(WorkflowEvent::JobEnded { attempt, status, return_code });
         self.output
             .changes
             .push(Change::Result(StoredResult { report, status, worker_id: Some(runner) }.into()));
@@ -191,7 +192,7 @@ impl Engine {
             _ => workflow.set_status(index, status),
         }
         workflow.settle();
-        workflow.batch.is_stirred = true;
+        workflow.batch.is_dirty = true;
         Ok(())
     }
 
@@ -255,7 +256,7 @@ impl Workflow {
         (job.is_attempt_spent, job.has_result) = (true, false);
         self.run.started_at.get_or_insert(now);
         // A worker may have been keeping room for this job.
-        self.batch.is_stirred = true;
+        self.batch.is_dirty = true;
         self.set_status(index, JobStatus::Pending);
         self.note_held(index);
         self.holdings.insert(
@@ -268,7 +269,7 @@ impl Workflow {
         self.holdings
             .insert(index, Holding { worker_id, nodes: Vec::new(), started_at: Some(now), stop: None });
         self.set_status(index, JobStatus::Running);
-        self.batch.happenings.push(Happening::JobStarted { attempt: self.attempt_of(index), worker_id });
+        self.batch.events.push(WorkflowEvent::JobStarted { attempt: self.attempt_of(index), worker_id });
     }
 
     fn check_forced(&self, index: Index, status: JobStatus) -> Result<(), Refusal> {

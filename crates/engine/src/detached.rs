@@ -90,7 +90,7 @@ impl Worker {
             false => wanted.all(|label| self.profile.labels.contains(label)),
         };
         self.profile.backends.is_some()
-            && self.stints.get(&workflow.id).is_some_and(|stint| stint.leaving.is_none())
+            && self.registrations.get(&workflow.id).is_some_and(|registration| registration.leaving.is_none())
             && is_for_it
     }
 }
@@ -115,7 +115,7 @@ impl Engine {
         workflow.note_held(index);
         workflow.holdings.insert(index, holding);
         workflow.detached.orphans.insert(index);
-        workflow.batch.is_stirred = true;
+        workflow.batch.is_dirty = true;
         true
     }
 
@@ -125,7 +125,7 @@ impl Engine {
         else {
             return;
         };
-        let orphans = worker.stints.keys().map(|id| &self.workflows[id]).flat_map(|workflow| {
+        let orphans = worker.registrations.keys().map(|id| &self.workflows[id]).flat_map(|workflow| {
             let orphans =
                 workflow.detached.orphans.iter().filter(|&&index| worker.can_adopt(workflow, index));
             orphans.map(|&index| (workflow.id, index))

@@ -63,7 +63,7 @@ impl Engine {
     }
 
     fn pick(&self, worker: &Worker) -> Option<Pick> {
-        let may_detach = || worker.stints.keys().any(|id| self.workflows[id].may_detach());
+        let may_detach = || worker.registrations.keys().any(|id| self.workflows[id].may_detach());
         if !worker.is_connected || worker.is_draining || !(worker.capacity.has_room() || may_detach()) {
             return None;
         }
@@ -91,8 +91,8 @@ impl Engine {
     }
 
     fn candidates<'a>(&'a self, worker: &'a Worker) -> impl Iterator<Item = Candidate> + 'a {
-        let open = worker.stints.iter().filter(|(_, stint)| stint.takes_jobs());
-        let open = open.map(|(workflow_id, stint)| (&self.workflows[workflow_id], stint.held));
+        let open = worker.registrations.iter().filter(|(_, registration)| registration.takes_jobs());
+        let open = open.map(|(workflow_id, registration)| (&self.workflows[workflow_id], registration.held));
         // The server's own worker finishes what it holds of a workflow that has left it, and takes no more.
         let is_servers_own = worker.is_embedded && worker.profile.workflow_id.is_none();
         let open = open.filter(move |(workflow, _)| {
@@ -185,7 +185,7 @@ impl Engine {
                 workflow.class_of(index),
                 &holding.nodes,
             );
-            worker.stints.entry(workflow_id).and_modify(|stint| stint.held += 1);
+            worker.registrations.entry(workflow_id).and_modify(|registration| registration.held += 1);
         }
         workflow.note_held(index);
         workflow.holdings.insert(index, holding);
@@ -198,13 +198,13 @@ impl Engine {
         let was_at_cap = workflow.is_at_cap() || workflow.quota_left(workflow.class_of(index)) == 0;
         let holding = workflow.holdings.remove(&index)?;
         let was_orphan = workflow.note_let_go(index);
-        workflow.batch.is_stirred |= was_at_cap || workflow.holdings.is_empty();
+        workflow.batch.is_dirty |= was_at_cap || workflow.holdings.is_empty();
         let job_id = workflow.graph.id_of(index);
         if let Some(worker) = self.workers.get_mut(&holding.worker_id).filter(|_| !was_orphan) {
             worker.capacity.vacate(job_id);
-            worker.stints.entry(workflow_id).and_modify(|stint| {
-                stint.held -= 1;
-                stint.last_busy = now;
+            worker.registrations.entry(workflow_id).and_modify(|registration| {
+                registration.held -= 1;
+                registration.last_busy = now;
             });
             self.touched_workers.insert(holding.worker_id);
         }

@@ -131,7 +131,7 @@ impl Engine {
         (removed.status, removed.has_result) = (JobStatus::Disabled, false);
         workflow.graph.remove_job(index, status.into(), &mut workflow.batch.undecided);
         workflow.settle();
-        workflow.batch.is_stirred = true;
+        workflow.batch.is_dirty = true;
         Ok(())
     }
 
@@ -163,7 +163,7 @@ impl Engine {
                 );
             }
         }
-        workflow.batch.is_stirred = true;
+        workflow.batch.is_dirty = true;
         // Room that is kept for a job was measured by its old size.
         for worker in self.workers.values_mut() {
             worker.capacity.reservation.take_if(|kept| kept.workflow_id == workflow_id);
@@ -196,7 +196,7 @@ impl Engine {
             };
             workflow.actions.push(action);
         }
-        workflow.batch.is_stirred = true;
+        workflow.batch.is_dirty = true;
         Ok(())
     }
 
@@ -230,7 +230,7 @@ impl Workflow {
             self.note_held(index);
         }
         self.detached.orphans.extend(is_orphan.then_some(index));
-        self.batch.is_stirred = true;
+        self.batch.is_dirty = true;
     }
 
     fn counted(&self, mut action: Action) -> Action {

@@ -3,7 +3,9 @@
 use serde_json::json;
 use weft_model::{JobId, JobStatus, WorkflowId, ranges::Ranges, settings::WorkflowSettings};
 
-use crate::{Change, Dependency, Engine, Output, Passage, Refusal, Stage, StoredJob, workflow::Workflow};
+use crate::{
+    Change, Dependency, Engine, JobTransition, Output, Refusal, Stage, StoredJob, workflow::Workflow,
+};
 
 impl Engine {
     pub fn settings(&self, workflow_id: WorkflowId) -> Result<&WorkflowSettings, Refusal> {
@@ -51,7 +53,7 @@ impl Workflow {
     pub fn set_open(&mut self, is_open: bool, output: &mut Output) -> bool {
         let is_change = std::mem::replace(&mut self.settings.open, is_open) != is_open;
         if is_change {
-            self.batch.is_stirred = true;
+            self.batch.is_dirty = true;
             self.batch.is_reopened_or_closed = true;
             output.changes.push(Change::Open(self.id, is_open));
         }
@@ -62,21 +64,21 @@ impl Workflow {
     pub fn note_added(&self, first: u32, output: &mut Output) {
         if let Some(last) = self.indexes().last().filter(|&last| first <= last) {
             let (first, last) = (self.graph.id_of(first), self.graph.id_of(last));
-            output.passages.push(Passage { workflow_id: self.id, stage: Stage::Added, first, last });
+            output.transitions.push(JobTransition { workflow_id: self.id, stage: Stage::Added, first, last });
         }
     }
 
     /// The runs of jobs that these changes put in the queue, whether or not they have left it again.
-    pub fn queued_by<'a>(&self, changes: &'a [Change]) -> impl Iterator<Item = Passage> + use<'a> {
+    pub fn queued_by<'a>(&self, changes: &'a [Change]) -> impl Iterator<Item = JobTransition> + use<'a> {
         let workflow_id = self.id;
-        let passage =
-            move |first: JobId, last: JobId| Passage { workflow_id, stage: Stage::Queued, first, last };
+        let transition =
+            move |first: JobId, last: JobId| JobTransition { workflow_id, stage: Stage::Queued, first, last };
         changes.iter().filter_map(move |change| match change {
             Change::Jobs { first, last, state }
                 if state.ready_at.is_some()
                     && matches!(state.status, JobStatus::Ready | JobStatus::Pending) =>
             {
-                Some(passage(*first, *last))
+                Some(transition(*first, *last))
             }
             _ => None,
         })

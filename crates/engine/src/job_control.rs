@@ -60,7 +60,7 @@ impl Engine {
             return Ok(outcome);
         }
         let was_initialized = workflow.is_initialized();
-        workflow.batch.is_stirred = true;
+        workflow.batch.is_dirty = true;
         if matches!(verb, JobVerb::Retry | JobVerb::Enable) {
             workflow.run.is_canceled = false;
         }

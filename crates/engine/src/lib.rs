@@ -20,10 +20,10 @@ mod loading;
 mod output;
 mod paths;
 mod quota;
+mod registrations;
 mod results;
 mod runs;
 mod steering;
-mod stints;
 #[cfg(test)]
 mod tests;
 mod vetoes;
@@ -39,11 +39,12 @@ pub use edits::Dependents;
 pub use job_control::JobOutcome;
 pub use loading::{Definition, Dependency, StoredAction, StoredJob, StoredWorker, WorkflowLoader};
 pub use output::{
-    Change, Dispatch, Effect, Happening, Holding, JobState, Output, Passage, RunState, Stage, StoredResult,
+    Change, Dispatch, Effect, Holding, JobState, JobTransition, Output, RunState, Stage, StoredResult,
+    WorkflowEvent,
 };
 pub use quota::Turns;
+pub use registrations::StoredRegistration;
 pub use runs::{Chosen, RunKind};
-pub use stints::StoredStint;
 use weft_model::{JobId, JobStatus, Millis, WorkerId, WorkflowId, status::StatusCounts};
 pub use why::Obstacle;
 use workers::Worker;
@@ -123,7 +124,7 @@ impl Engine {
         self.next_tick = self.next_tick.map(|due| due.saturating_add(step));
         for worker in self.workers.values_mut() {
             worker.last_heard += step;
-            worker.stints.values_mut().for_each(|stint| stint.last_busy += step);
+            worker.registrations.values_mut().for_each(|registration| registration.last_busy += step);
         }
         for (&workflow_id, workflow) in &mut self.workflows {
             workflow.last_used += step;
@@ -166,9 +167,9 @@ impl Engine {
                 find(&|workflow| workflow.actions.iter().any(|action| action.stored.id == id))
             }
             Change::Result(ref result) => Some(result.report.attempt.workflow_id),
-            Change::Stint { ref stint, .. } => Some(stint.workflow_id),
+            Change::Registration { ref registration, .. } => Some(registration.workflow_id),
             Change::Count { workflow_id, .. }
-            | Change::StintEnded { workflow_id, .. }
+            | Change::RegistrationEnded { workflow_id, .. }
             | Change::Run(workflow_id, _)
             | Change::Open(workflow_id, _)
             | Change::Turn(workflow_id, ..)
@@ -211,7 +212,7 @@ impl Engine {
         workflow.last_used = self.now;
         workflow.note_completion(self.now, &mut self.output);
         workflow.mark_due_actions(&mut self.output);
-        if workflow.take_stirred() {
+        if workflow.take_dirty() {
             self.touched_workers.extend(&workflow.workers);
         }
         let wake_at = workflow.next_retry().unwrap_or(Millis::MAX).min(self.now + KEEP_UNUSED_MS);

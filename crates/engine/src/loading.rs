@@ -13,12 +13,12 @@ use weft_model::{
 };
 
 use crate::{
-    Engine, JobState, Needs, Refusal, Requirements, RunState, StoredStint,
+    Engine, JobState, Needs, Refusal, Requirements, RunState, StoredRegistration,
     actions::Action,
     classes::{ClassKey, Classes, Rank},
     graph::{Index, Node},
+    registrations::Registration,
     results::Loss,
-    stints::Stint,
     workers::Worker,
     workflow::{Batch, Job, LOSSES_BEFORE_ISOLATION, Workflow},
 };
@@ -71,7 +71,7 @@ pub struct StoredWorker {
     pub session: String,
     pub is_embedded: bool,
     pub profile: WorkerProfile,
-    pub stints: Vec<StoredStint>,
+    pub registrations: Vec<StoredRegistration>,
 }
 
 /// Takes a workflow's jobs as they are read, in the order of their ids.
@@ -88,7 +88,7 @@ impl WorkflowLoader {
     pub fn new(definition: Definition, now: Millis) -> Self {
         let workflow = Workflow {
             id: definition.id,
-            batch: Batch { stored_run: definition.run.clone(), is_stirred: true, ..Batch::default() },
+            batch: Batch { stored_run: definition.run.clone(), is_dirty: true, ..Batch::default() },
             run: definition.run,
             settings: definition.settings,
             submission_directory: definition.submission_directory,
@@ -197,14 +197,17 @@ impl Workflow {
 }
 
 impl Engine {
-    /// Restores a worker with a fresh lease. Load the workflows of its stints before the batch is concluded.
+    /// Restores a worker with a fresh lease. Load the workflows of its registrations before the batch is concluded.
     pub fn load_worker(&mut self, stored: StoredWorker) {
         if stored.profile.workflow_id.is_none() {
             self.own_worker = Some(stored.id);
         }
         let mut worker = Worker::new(stored.session, stored.profile, stored.is_embedded, self.now);
-        worker.stints =
-            stored.stints.into_iter().map(|stint| (stint.workflow_id, Stint::new(stint, self.now))).collect();
+        worker.registrations = stored
+            .registrations
+            .into_iter()
+            .map(|registration| (registration.workflow_id, Registration::new(registration, self.now)))
+            .collect();
         self.workers.insert(stored.id, worker);
         self.wake_at(self.now + self.lease_ms);
     }
@@ -215,14 +218,16 @@ impl Engine {
         let mut workflow = loader.workflow;
         let workflow_id = workflow.id;
         for (&worker_id, worker) in &mut self.workers {
-            let Some(stint) = worker.stints.get_mut(&workflow_id) else { continue };
+            let Some(registration) = worker.registrations.get_mut(&workflow_id) else { continue };
             workflow.workers.insert(worker_id);
-            let running =
-                workflow.actions.iter_mut().filter(|action| Some(action.stored.id) == stint.running_action());
+            let running = workflow
+                .actions
+                .iter_mut()
+                .filter(|action| Some(action.stored.id) == registration.running_action());
             running
                 .filter(|action| !action.stored.is_persistent)
                 .for_each(|action| action.running_on = Some(worker_id));
-            (stint.held, worker.streak) = (0, None);
+            (registration.held, worker.streak) = (0, None);
             worker.capacity.forget(workflow_id);
         }
         let holdings = std::mem::take(&mut workflow.holdings);

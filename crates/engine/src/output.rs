@@ -10,7 +10,7 @@ use weft_model::{
     settings::StdioConfig,
 };
 
-use crate::{Raise, StoredStint};
+use crate::{Raise, StoredRegistration};
 
 #[derive(Debug, Default)]
 pub struct Output {
@@ -18,7 +18,7 @@ pub struct Output {
     pub changes: Vec<Change>,
     pub effects: Vec<Effect>,
     /// For hooks. These come in runs of ids, as one batch may move a million jobs.
-    pub passages: Vec<Passage>,
+    pub transitions: Vec<JobTransition>,
 }
 
 impl Output {
@@ -33,7 +33,7 @@ impl Output {
 
 /// The workflow's jobs with ids from `first` to `last` have reached a stage.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Passage {
+pub struct JobTransition {
     pub workflow_id: WorkflowId,
     pub stage: Stage,
     pub first: JobId,
@@ -78,11 +78,11 @@ pub enum Change {
         is_lost: bool,
         summary: Option<(Usage, u64)>,
     },
-    Stint {
+    Registration {
         worker_id: WorkerId,
-        stint: StoredStint,
+        registration: StoredRegistration,
     },
-    StintEnded {
+    RegistrationEnded {
         worker_id: WorkerId,
         workflow_id: WorkflowId,
     },
@@ -181,7 +181,7 @@ pub enum Effect {
     /// The engine no longer knows this worker. If it lives, it has to say hello again.
     Disconnect(WorkerId),
     /// Something about the workflow has changed.
-    Publish(WorkflowId, Vec<Happening>),
+    Publish(WorkflowId, Vec<WorkflowEvent>),
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -207,7 +207,7 @@ pub struct Dispatch {
 
 /// A change that others may want to hear of.
 #[derive(Clone, Debug, PartialEq)]
-pub enum Happening {
+pub enum WorkflowEvent {
     JobStarted {
         attempt: Attempt,
         worker_id: WorkerId,

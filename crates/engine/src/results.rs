@@ -11,7 +11,8 @@ use weft_model::{
 };
 
 use crate::{
-    Change, Effect, Engine, Happening, Holding, Output, Raise, StoredResult, graph::Index, workflow::Workflow,
+    Change, Effect, Engine, Holding, Output, Raise, StoredResult, WorkflowEvent, graph::Index,
+    workflow::Workflow,
 };
 
 /// A job fails when this many workers have vanished under it in one run.
@@ -41,7 +42,7 @@ impl Engine {
         {
             holding.started_at = Some(at);
             workflow.set_status(index, JobStatus::Running);
-            workflow.batch.happenings.push(Happening::JobStarted { attempt, worker_id });
+            workflow.batch.events.push(WorkflowEvent::JobStarted { attempt, worker_id });
         }
     }
 
@@ -82,7 +83,7 @@ impl Engine {
         // A short job's report can come in place of its start. A negative code says that it never ran.
         let has_run = report.return_code >= 0 && report.reason != EndReason::Canceled;
         if let Some(Holding { worker_id, started_at: None, .. }) = holding.as_ref().filter(|_| has_run) {
-            workflow.batch.happenings.push(Happening::JobStarted { attempt, worker_id: *worker_id });
+            workflow.batch.events.push(WorkflowEvent::JobStarted { attempt, worker_id: *worker_id });
         }
         // An abandoned job leaves its queue first.
         workflow.set_status(index, JobStatus::Running);
@@ -208,7 +209,7 @@ impl Workflow {
             ));
         }
         self.settle();
-        self.batch.happenings.push(Happening::JobEnded { attempt, status, return_code });
+        self.batch.events.push(WorkflowEvent::JobEnded { attempt, status, return_code });
         let worker_id = holding.map(|holding| holding.worker_id);
         output.changes.push(Change::Result(StoredResult { report, status, worker_id }.into()));
     }

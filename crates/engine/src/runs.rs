@@ -8,7 +8,7 @@ use weft_model::{
 };
 
 use crate::{
-    Change, Engine, Happening, Output, Raise, Refusal, actions::Action, graph::Index, workflow::Workflow,
+    Change, Engine, Output, Raise, Refusal, WorkflowEvent, actions::Action, graph::Index, workflow::Workflow,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -79,9 +79,9 @@ impl Engine {
         chosen.iter().for_each(|&index| workflow.requeue(index));
         workflow.settle();
         let (user_name, run_id) = (user.to_owned(), workflow.run.run_id);
-        workflow.batch.happenings.push(match kind {
-            RunKind::Initialize => Happening::Initialized { user: user_name },
-            _ => Happening::Reinitialized { user: user_name },
+        workflow.batch.events.push(match kind {
+            RunKind::Initialize => WorkflowEvent::Initialized { user: user_name },
+            _ => WorkflowEvent::Reinitialized { user: user_name },
         });
 
         let workflow = self.workflows.get_mut(&workflow_id).expect("it was just touched");
@@ -149,7 +149,7 @@ impl Engine {
             .filter(|&index| is_reset[index as usize])
             .for_each(|index| workflow.uninitialize(index));
         workflow.settle();
-        workflow.batch.is_stirred = true;
+        workflow.batch.is_dirty = true;
         let data = json!({"action": "reset_job_status", "failed_only": failed_only, "job_count": count});
         self.record_user_action(workflow_id, user, data);
         Ok(count)
@@ -166,9 +166,11 @@ impl Engine {
     /// Workers that stay for the new run do their own setup again.
     fn forget_action_runs(&mut self, workflow_id: WorkflowId) {
         for (&worker_id, worker) in &mut self.workers {
-            if let Some(stint) = worker.stints.get_mut(&workflow_id) {
-                stint.stored.action_runs.retain(|_, is_done| !*is_done);
-                self.output.changes.push(Change::Stint { worker_id, stint: stint.stored.clone() });
+            if let Some(registration) = worker.registrations.get_mut(&workflow_id) {
+                registration.stored.action_runs.retain(|_, is_done| !*is_done);
+                self.output
+                    .changes
+                    .push(Change::Registration { worker_id, registration: registration.stored.clone() });
             }
         }
     }
@@ -211,7 +213,7 @@ impl Workflow {
     fn open_run(&mut self, takes_new_id: bool) {
         (self.run.is_canceled, self.run.is_paused) = (false, false);
         (self.run.started_at, self.run.finished_at) = (None, None);
-        self.batch.is_stirred = true;
+        self.batch.is_dirty = true;
         if !takes_new_id {
             return;
         }

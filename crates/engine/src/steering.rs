@@ -8,13 +8,13 @@ use weft_model::{
     settings::WorkflowSettings,
 };
 
-use crate::{Change, Effect, Engine, Happening, Refusal, graph::Index};
+use crate::{Change, Effect, Engine, Refusal, WorkflowEvent, graph::Index};
 
 impl Engine {
     pub fn place(&mut self, workflow_id: WorkflowId, placement: Placement) -> Result<(), Refusal> {
         let workflow = self.touch(workflow_id)?;
         workflow.run.placement = Some(placement);
-        workflow.batch.is_stirred = true;
+        workflow.batch.is_dirty = true;
         Ok(())
     }
 
@@ -27,7 +27,7 @@ impl Engine {
     ) -> Result<(), Refusal> {
         let workflow = self.touch(workflow_id)?;
         if std::mem::replace(&mut workflow.run.is_paused, is_paused) != is_paused {
-            workflow.batch.is_stirred = true;
+            workflow.batch.is_dirty = true;
             let action = if is_paused { "pause_workflow" } else { "resume_workflow" };
             self.record_user_action(workflow_id, user, json!({"action": action}));
             self.recall_backlogs(workflow_id);
@@ -39,7 +39,7 @@ impl Engine {
     pub fn configure(&mut self, workflow_id: WorkflowId, settings: WorkflowSettings) -> Result<(), Refusal> {
         let workflow = self.touch(workflow_id)?;
         workflow.settings = settings;
-        workflow.batch.is_stirred = true;
+        workflow.batch.is_dirty = true;
         self.serve_again(workflow_id);
         self.recall_backlogs(workflow_id);
         Ok(())
@@ -68,8 +68,8 @@ impl Engine {
             }
         }
         workflow.settle();
-        workflow.batch.happenings.push(Happening::Canceled);
-        workflow.batch.is_stirred = true;
+        workflow.batch.events.push(WorkflowEvent::Canceled);
+        workflow.batch.is_dirty = true;
         for index in workflow.holdings.keys().copied().collect::<Vec<_>>() {
             self.stop(workflow_id, index, StopReason::Cancel);
         }
@@ -84,13 +84,13 @@ impl Engine {
         if self.is_loaded(workflow_id) {
             self.abandon_active_jobs(workflow_id);
             for worker_id in self.touch_loaded(workflow_id).workers.clone() {
-                self.end_stint(worker_id, workflow_id);
+                self.end_registration(worker_id, workflow_id);
                 self.send(worker_id, ToWorker::Release { workflow_id, reason: ReleaseReason::Deleted });
             }
             self.workflows.remove(&workflow_id);
         }
         self.output.changes.push(Change::Deleted(workflow_id));
-        self.output.effects.push(Effect::Publish(workflow_id, vec![Happening::Deleted]));
+        self.output.effects.push(Effect::Publish(workflow_id, vec![WorkflowEvent::Deleted]));
     }
 
     /// Kills the active jobs without waiting for their reports, and leaves them uninitialized.

@@ -7,12 +7,12 @@ use weft_model::{
     AllocationId, JobStatus, Millis, WorkerId, WorkflowId,
     attempts::{Attempt, Usage},
     control::Placement,
-    protocol::{Hello, Patience, StopReason, ToWorker, WorkerProfile},
+    protocol::{Hello, IdlePolicy, StopReason, ToWorker, WorkerProfile},
 };
 
 use crate::{
-    Change, Effect, Engine, Happening, Holding, Refusal, backlog::Streak, capacity::Capacity, graph::Index,
-    results::Loss, stints::Stint,
+    Change, Effect, Engine, Holding, Refusal, WorkflowEvent, backlog::Streak, capacity::Capacity,
+    graph::Index, registrations::Registration, results::Loss,
 };
 
 pub(crate) struct Worker {
@@ -24,7 +24,7 @@ pub(crate) struct Worker {
     /// Its lease has run out, but it is in an allocation, where only Slurm can say that it is dead.
     pub is_silent: bool,
     pub last_heard: Millis,
-    pub stints: BTreeMap<WorkflowId, Stint>,
+    pub registrations: BTreeMap<WorkflowId, Registration>,
     pub capacity: Capacity,
     pub streak: Option<Streak>,
     /// Only a runner that claims jobs names one.
@@ -42,7 +42,7 @@ impl Worker {
             is_draining: false,
             is_silent: false,
             last_heard: now,
-            stints: BTreeMap::new(),
+            registrations: BTreeMap::new(),
             streak: None,
             max_runtime_seconds: None,
         }
@@ -61,7 +61,7 @@ impl Engine {
         let worker_id = known.unwrap_or_else(|| self.enrol(session, profile, is_embedded));
         self.set_connected(worker_id, true);
         self.send(worker_id, ToWorker::Welcome { worker_id, lease_ms: self.lease_ms.unsigned_abs() });
-        self.resume_stints(worker_id, &running_actions);
+        self.resume_registrations(worker_id, &running_actions);
         let holding = self.reclaim_detached(worker_id, holding);
         self.compare_holdings(worker_id, holding);
         Ok(worker_id)
@@ -79,10 +79,10 @@ impl Engine {
         match (profile.workflow_id, &profile.folders) {
             (None, _) => self.own_worker = Some(worker_id),
             // This is `weft run`: the workflow now runs here, and no longer on the server's own worker.
-            (Some(workflow_id), Some(folders)) if profile.patience == Patience::UntilStuck => {
+            (Some(workflow_id), Some(folders)) if profile.patience == IdlePolicy::UntilStuck => {
                 let workflow = self.touch_loaded(workflow_id);
                 workflow.run.placement = Some(Placement { folders: folders.clone(), on_server: false });
-                workflow.batch.is_stirred = true;
+                workflow.batch.is_dirty = true;
             }
             _ => {}
         }
@@ -166,7 +166,7 @@ impl Engine {
             if self.own_worker == Some(worker_id) {
                 self.touched_workflows.extend(self.workflows.keys());
             }
-        } else if worker.is_embedded || worker.stints.is_empty() {
+        } else if worker.is_embedded || worker.registrations.is_empty() {
             self.remove_worker(worker_id, Loss::Blameless, None);
         }
     }
@@ -207,10 +207,10 @@ impl Engine {
                 self.wake_at(expires_at);
             } else if worker.profile.slurm_job_id.is_some() && worker.profile.allocation_id.is_some() {
                 (worker.is_silent, worker.is_connected) = (true, false);
-                let workflow_ids: Vec<_> = worker.stints.keys().copied().collect();
+                let workflow_ids: Vec<_> = worker.registrations.keys().copied().collect();
                 self.output.effects.push(Effect::Disconnect(worker_id));
                 for workflow_id in workflow_ids {
-                    self.touch_loaded(workflow_id).batch.happenings.push(Happening::WorkerSilent(worker_id));
+                    self.touch_loaded(workflow_id).batch.events.push(WorkflowEvent::WorkerSilent(worker_id));
                 }
             } else {
                 self.remove_worker(worker_id, Loss::Counted, None);
@@ -221,21 +221,24 @@ impl Engine {
     /// `summary` is there if the worker said goodbye.
     fn remove_worker(&mut self, worker_id: WorkerId, loss: Loss, summary: Option<(Usage, u64)>) {
         let Some(worker) = self.workers.get(&worker_id) else { return };
-        let is_lost = summary.is_none() && !worker.stints.is_empty();
-        let stints: Vec<_> =
-            worker.stints.iter().map(|(&workflow_id, stint)| (workflow_id, stint.held)).collect();
+        let is_lost = summary.is_none() && !worker.registrations.is_empty();
+        let registrations: Vec<_> = worker
+            .registrations
+            .iter()
+            .map(|(&workflow_id, registration)| (workflow_id, registration.held))
+            .collect();
         let hostname = worker.profile.hostname.clone();
         for (workflow_id, index) in self.jobs_on(worker_id) {
             if !self.leave_for_adoption(workflow_id, index) {
                 self.take_back(workflow_id, index, loss);
             }
         }
-        for (workflow_id, held) in stints {
+        for (workflow_id, held) in registrations {
             if is_lost {
                 let data = json!({"category": "worker_lost", "compute_node_id": worker_id, "hostname": hostname, "jobs": held});
                 self.output.changes.push(Change::Event(workflow_id, data));
             }
-            self.end_stint(worker_id, workflow_id);
+            self.end_registration(worker_id, workflow_id);
         }
         self.workers.remove(&worker_id);
         self.own_worker.take_if(|own| *own == worker_id);

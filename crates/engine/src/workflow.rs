@@ -9,7 +9,7 @@ use weft_model::{
 };
 
 use crate::{
-    Change, Effect, Happening, Holding, JobState, Output, Raise, RunState,
+    Change, Effect, Holding, JobState, Output, Raise, RunState, WorkflowEvent,
     actions::Action,
     classes::{Class, ClassId, ClassKey, Classes, Rank},
     detached::Detached,
@@ -86,9 +86,9 @@ pub(crate) struct Batch {
     pub changed_jobs: Vec<Index>,
     pub changed_counts: BTreeSet<(u16, JobStatus)>,
     pub stored_run: RunState,
-    pub happenings: Vec<Happening>,
+    pub events: Vec<WorkflowEvent>,
     /// Every worker of the workflow needs another look.
-    pub is_stirred: bool,
+    pub is_dirty: bool,
     pub is_reopened_or_closed: bool,
 }
 
@@ -257,8 +257,8 @@ impl Workflow {
         !due.is_empty()
     }
 
-    pub fn take_stirred(&mut self) -> bool {
-        std::mem::take(&mut self.batch.is_stirred) | std::mem::take(&mut self.classes.waiting_changed)
+    pub fn take_dirty(&mut self) -> bool {
+        std::mem::take(&mut self.batch.is_dirty) | std::mem::take(&mut self.classes.waiting_changed)
     }
 
     pub fn note_completion(&mut self, now: Millis, output: &mut Output) {
@@ -267,9 +267,9 @@ impl Workflow {
             return;
         }
         self.run.finished_at = has_finished.then_some(now);
-        self.batch.is_stirred = true;
+        self.batch.is_dirty = true;
         if has_finished {
-            self.batch.happenings.push(Happening::Completed);
+            self.batch.events.push(WorkflowEvent::Completed);
         } else {
             self.rearm_completion_actions(output);
         }
@@ -278,7 +278,7 @@ impl Workflow {
     pub fn flush(&mut self, now: Millis, output: &mut Output) {
         let changes_before = output.changes.len();
         self.flush_jobs(now, &mut output.changes);
-        output.passages.extend(self.queued_by(&output.changes[changes_before..]));
+        output.transitions.extend(self.queued_by(&output.changes[changes_before..]));
         for (group, status) in std::mem::take(&mut self.batch.changed_counts) {
             let (group_id, jobs) = (GroupId(group.into()), self.group_counts[usize::from(group)][status]);
             output.changes.push(Change::Count { workflow_id: self.id, group_id, status, jobs });
@@ -287,10 +287,9 @@ impl Workflow {
             self.batch.stored_run = self.run.clone();
             output.changes.push(Change::Run(self.id, self.run.clone()));
         }
-        let has_news =
-            std::mem::take(&mut self.batch.is_reopened_or_closed) || !self.batch.happenings.is_empty();
+        let has_news = std::mem::take(&mut self.batch.is_reopened_or_closed) || !self.batch.events.is_empty();
         if output.changes.len() > changes_before || has_news {
-            output.effects.push(Effect::Publish(self.id, std::mem::take(&mut self.batch.happenings)));
+            output.effects.push(Effect::Publish(self.id, std::mem::take(&mut self.batch.events)));
         }
     }
 

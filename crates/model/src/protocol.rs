@@ -145,7 +145,7 @@ pub struct WorkerProfile {
     pub labels: Vec<String>,
     /// When its time is up, before any headroom.
     pub deadline: Option<Millis>,
-    pub patience: Patience,
+    pub patience: IdlePolicy,
     pub allocation_id: Option<AllocationId>,
     pub slurm_job_id: Option<String>,
     /// The scheduler whose jobs it takes first.
@@ -174,7 +174,7 @@ pub struct Folders {
 /// When a worker without work is released, apart from at the end of its workflow.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
-pub enum Patience {
+pub enum IdlePolicy {
     /// After the workflow's `compute_node_wait_for_new_jobs_seconds`.
     #[default]
     IdleTimeout,

@@ -169,25 +169,25 @@ mod tests {
     }
 
     /// What it does, and in which minute, while the state stays as it is.
-    fn deeds(mut watcher: Watcher, state: &WatchState) -> Vec<(u32, Next)> {
-        let mut deeds = Vec::new();
+    fn decisions(mut watcher: Watcher, state: &WatchState) -> Vec<(u32, Next)> {
+        let mut decisions = Vec::new();
         for minute in 0..130 {
             match watcher.next(state, minute * MINUTE) {
                 Wait => {}
-                next @ (Recover | Schedule) => deeds.push((minute, next)),
-                end => return [deeds, vec![(minute, end)]].concat(),
+                next @ (Recover | Schedule) => decisions.push((minute, next)),
+                end => return [decisions, vec![(minute, end)]].concat(),
             }
         }
-        deeds
+        decisions
     }
 
     #[test]
     fn it_ends_once_the_allocations_are_gone_and_needs_one_until_then() {
-        assert_eq!(deeds(watcher(0, false), &state(Completed, 1)), []);
-        assert_eq!(deeds(watcher(0, false), &state(Failed, 0)), [(0, Finish)]);
-        assert_eq!(deeds(watcher(3, false), &state(Ready, 0)), [(0, Stalled)]);
+        assert_eq!(decisions(watcher(0, false), &state(Completed, 1)), []);
+        assert_eq!(decisions(watcher(0, false), &state(Failed, 0)), [(0, Finish)]);
+        assert_eq!(decisions(watcher(3, false), &state(Ready, 0)), [(0, Stalled)]);
         assert_eq!(
-            deeds(watcher(3, true), &WatchState { is_canceled: true, ..state(Failed, 0) }),
+            decisions(watcher(3, true), &WatchState { is_canceled: true, ..state(Failed, 0) }),
             [(0, Finish)]
         );
     }
@@ -195,11 +195,11 @@ mod tests {
     #[test]
     fn recoveries_and_allocations_back_off_and_stop() {
         assert_eq!(
-            deeds(watcher(3, false), &state(Failed, 0)),
+            decisions(watcher(3, false), &state(Failed, 0)),
             [(0, Recover), (2, Recover), (6, Recover), (7, Finish)]
         );
         assert_eq!(
-            deeds(watcher(0, true), &state(Ready, 0)),
+            decisions(watcher(0, true), &state(Ready, 0)),
             [(0, Schedule), (2, Schedule), (6, Schedule), (7, Fruitless)]
         );
     }
@@ -209,13 +209,15 @@ mod tests {
         let (mut watcher, failed) = (watcher(3, false), state(Failed, 0));
         assert_eq!(watcher.next(&failed, Duration::ZERO), Recover);
         watcher.found_no_cure(&failed);
-        assert_eq!(deeds(watcher, &failed), [(0, Finish)]);
+        assert_eq!(decisions(watcher, &failed), [(0, Finish)]);
     }
 
     #[test]
     fn unplanned_jobs_wait_for_the_cooldown_or_the_stranded_timeout() {
         let first = |unplanned_ready_jobs| {
-            deeds(watcher(0, true), &WatchState { unplanned_ready_jobs, ..state(Ready, 1) }).first().copied()
+            decisions(watcher(0, true), &WatchState { unplanned_ready_jobs, ..state(Ready, 1) })
+                .first()
+                .copied()
         };
         assert_eq!([first(5), first(1), first(0)], [Some((30, Schedule)), Some((120, Schedule)), None]);
     }

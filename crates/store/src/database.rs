@@ -15,7 +15,7 @@ use crate::{
     transaction::{Connection, Readers},
 };
 
-static MIGRATOR: Migrator = sqlx::migrate!();
+static MIGRATOR: Migrator = sqlx::migrate!("../../migrations");
 
 /// Each is opened when all others are in use. The server keeps long reads to fewer than this.
 pub const READERS: u32 = 14;

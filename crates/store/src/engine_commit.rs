@@ -157,18 +157,18 @@ async fn store_change(connection: &mut SqliteConnection, change: Change, now: Mi
                 .bind(summary.map(|(_, samples)| stored_size(samples)))
                 .bind(worker_id.0)
         }
-        Change::Stint { worker_id, stint } => query(
+        Change::Registration { worker_id, registration } => query(
             "INSERT INTO worker_stints (workflow_id, worker_id, work_dir, output_dir, action_runs, started_at)
              VALUES (?1, ?2, ?3, ?4, ?5, ?6)
              ON CONFLICT DO UPDATE SET (work_dir, output_dir, action_runs, ended_at) = (?3, ?4, ?5, NULL)",
         )
-        .bind(stint.workflow_id.0)
+        .bind(registration.workflow_id.0)
         .bind(worker_id.0)
-        .bind(stint.folders.work_dir)
-        .bind(stint.folders.output_dir)
-        .bind(json(&stint.action_runs))
+        .bind(registration.folders.work_dir)
+        .bind(registration.folders.output_dir)
+        .bind(json(&registration.action_runs))
         .bind(now),
-        Change::StintEnded { worker_id, workflow_id } => {
+        Change::RegistrationEnded { worker_id, workflow_id } => {
             query("UPDATE worker_stints SET ended_at = ? WHERE workflow_id = ? AND worker_id = ?")
                 .bind(now)
                 .bind(workflow_id.0)

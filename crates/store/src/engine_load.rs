@@ -6,7 +6,7 @@ use serde::{Deserialize, de::DeserializeOwned};
 use sqlx::{Row, SqliteConnection, sqlite::SqliteRow};
 use weft_engine::{
     Definition, Holding, JobState, Needs, Raise, Requirements, RunState, StoredAction, StoredJob,
-    StoredStint, StoredWorker, WorkflowLoader,
+    StoredRegistration, StoredWorker, WorkflowLoader,
 };
 use weft_model::{
     ActionId, GroupId, JobId, JobStatus, Millis, WorkerId, WorkflowId,
@@ -113,7 +113,7 @@ impl Store {
                 session: row.try_get("session")?,
                 is_embedded: row.try_get("is_embedded")?,
                 profile: parse(&row, "profile")?,
-                stints: Vec::new(),
+                registrations: Vec::new(),
             };
             workers.insert(worker.id.0, worker);
         }
@@ -121,7 +121,7 @@ impl Store {
             .fetch_all(&mut *snapshot)
             .await?
         {
-            let stint = StoredStint {
+            let registration = StoredRegistration {
                 workflow_id: WorkflowId(row.try_get("workflow_id")?),
                 folders: Folders {
                     work_dir: row.try_get("work_dir")?,
@@ -130,7 +130,7 @@ impl Store {
                 action_runs: parse(&row, "action_runs")?,
             };
             if let Some(worker) = workers.get_mut(&row.try_get("worker_id")?) {
-                worker.stints.push(stint);
+                worker.registrations.push(registration);
             }
         }
         let last_id =

@@ -1,4 +1,4 @@
-//! All of weft's SQL. `migrations/` is the schema.
+//! All of weft's SQL. The schema is in `migrations/`, at the top of the repository.
 
 /// The values of a statement, which may be anything that serializes.
 macro_rules! values {

@@ -6,7 +6,7 @@ use procfs::{Current, Meminfo};
 use weft_model::{
     Millis, WorkflowId,
     backends::Backends,
-    protocol::{Folders, Patience, WorkerProfile},
+    protocol::{Folders, IdlePolicy, WorkerProfile},
     resources::NodeCapacity,
 };
 
@@ -48,7 +48,7 @@ impl Options {
     /// For the server's own worker, which serves any workflow that is placed on it.
     pub fn for_server(offer: &Offer) -> Result<Self, Error> {
         let mut options = Self::detect(offer)?;
-        options.profile.patience = Patience::Persistent;
+        options.profile.patience = IdlePolicy::Persistent;
         Ok(options)
     }
 

@@ -189,7 +189,7 @@ impl Caller {
         lock(&self.0.trail).limited_to.get_or_insert(includes);
     }
 
-    /// The name under which the caller's deeds are recorded.
+    /// The name under which the caller's actions are recorded.
     pub fn user(&self) -> String {
         lock(&self.0.trail).is_named = true;
         match &self.0.principal {
@@ -203,7 +203,7 @@ impl Caller {
     }
 
     /// Notes in the workflow's events that the caller has done `action`. `details` is a JSON object.
-    pub async fn record_deed(
+    pub async fn record_audit_entry(
         &self,
         workflow: WorkflowId,
         action: &str,

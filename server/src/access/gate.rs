@@ -13,10 +13,10 @@ use futures_util::{StreamExt, stream};
 use tokio::sync::watch;
 
 use super::{
-    Caller, Principal,
+    Caller, Principal, audit,
     caller::Call,
     credentials::{self, Credential},
-    deeds, disclosure, lock,
+    disclosure, lock,
 };
 use crate::{
     ApiError, AppState, now,
@@ -77,7 +77,7 @@ async fn serve(
     if !response.status().is_success() {
         return Ok(response);
     }
-    deeds::record_unless_recorded(&caller, operations).await;
+    audit::record_unless_recorded(&caller, operations).await;
     let limited_to = lock(&caller.0.trail).limited_to;
     let response = match limited_to {
         Some(includes) => {

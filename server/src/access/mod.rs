@@ -1,8 +1,8 @@
 //! Who is calling, and what they may do.
 
+mod audit;
 mod caller;
 mod credentials;
-mod deeds;
 mod disclosure;
 mod files;
 mod front_door;
@@ -69,7 +69,7 @@ impl Default for AccessOptions {
 /// What the checks remember between requests.
 pub(crate) struct Access {
     pub passwords: passwords::Passwords,
-    deeds: deeds::Recent,
+    recent_actions: audit::Recent,
     changes: watch::Sender<()>,
     has_accounts: AtomicBool,
     server_workers: server_account::ServerWorkers,
@@ -90,7 +90,7 @@ impl Access {
             options.auth_file.is_some() || options.user_header.is_some() || store.has_users().await?;
         Ok(Self {
             passwords,
-            deeds: Default::default(),
+            recent_actions: Default::default(),
             changes: Default::default(),
             has_accounts: has_accounts.into(),
             server_workers: Default::default(),

@@ -3,7 +3,7 @@
 use std::any::Any;
 
 use futures_util::{FutureExt, TryFutureExt, future::BoxFuture};
-use weft_engine::{Effect, Engine, Output, Passage, Refusal};
+use weft_engine::{Effect, Engine, JobTransition, Output, Refusal};
 use weft_model::{WorkflowId, protocol::Assignment};
 use weft_store::{Store, StoreError, Transaction};
 
@@ -85,7 +85,7 @@ impl Context<'_> {
 #[derive(Default)]
 pub(super) struct Outbox {
     pub effects: Vec<Effect>,
-    pub passages: Vec<Passage>,
+    pub transitions: Vec<JobTransition>,
     /// One for each [`Effect::Assign`].
     pub assignments: Vec<Assignment>,
 }
@@ -99,7 +99,7 @@ impl Outbox {
 
     pub fn keep(&mut self, output: Output) {
         self.effects.extend(output.effects);
-        self.passages.extend(output.passages);
+        self.transitions.extend(output.transitions);
     }
 }
 

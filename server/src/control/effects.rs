@@ -7,8 +7,8 @@ use super::{command::Outbox, connections::Connections};
 use crate::{AppState, access::Grant};
 
 pub(super) fn carry_out(app: &AppState, engine: &Engine, connections: &mut Connections, outbox: Outbox) {
-    let Outbox { effects, passages, assignments } = outbox;
-    app.tell_hooks(engine, &effects, &passages);
+    let Outbox { effects, transitions, assignments } = outbox;
+    app.tell_hooks(engine, &effects, &transitions);
     let with_token = |job: Assignment| Assignment { token: app.keys.token(Grant::Job(job.attempt)), ..job };
     let mut assignments = assignments.into_iter().map(with_token);
     let mut effects = effects.into_iter().peekable();
@@ -30,7 +30,7 @@ pub(super) fn carry_out(app: &AppState, engine: &Engine, connections: &mut Conne
                 connections.send(worker_id, ToWorker::RunAction { workflow_id, action_id, commands, token });
             }
             Effect::Disconnect(worker_id) => connections.disconnect(worker_id),
-            Effect::Publish(workflow_id, happenings) => app.updates.publish(workflow_id, happenings),
+            Effect::Publish(workflow_id, events) => app.updates.publish(workflow_id, events),
         }
     }
 }

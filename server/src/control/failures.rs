@@ -52,13 +52,14 @@ impl Parked {
     /// Ends the worker's time with parked workflows. Their jobs are killed, since no result could be stored.
     fn dismiss(&self, worker: &mut StoredWorker, connections: &Connections) {
         let is_dedicated = worker.profile.workflow_id.is_some();
-        worker.stints.retain(|stint| {
-            let Some(reason) = self.reason(stint.workflow_id) else { return true };
+        worker.registrations.retain(|registration| {
+            let Some(reason) = self.reason(registration.workflow_id) else { return true };
             let message = match is_dedicated {
                 true => ToWorker::Refused { reason: reason.to_owned() },
-                false => {
-                    ToWorker::Release { workflow_id: stint.workflow_id, reason: ReleaseReason::Canceled }
-                }
+                false => ToWorker::Release {
+                    workflow_id: registration.workflow_id,
+                    reason: ReleaseReason::Canceled,
+                },
             };
             connections.send(worker.id, message);
             false
@@ -75,8 +76,11 @@ pub(super) async fn restore(
 ) -> Result<Engine, StoreError> {
     let store = app.store.begin().await?;
     let (workers, last_stored) = store.load_workers().await?;
-    let mut active: BTreeSet<_> =
-        workers.iter().flat_map(|worker| &worker.stints).map(|stint| stint.workflow_id).collect();
+    let mut active: BTreeSet<_> = workers
+        .iter()
+        .flat_map(|worker| &worker.registrations)
+        .map(|registration| registration.workflow_id)
+        .collect();
     if !app.options.no_worker {
         active.extend(store.workflows_on_server().await?);
     }

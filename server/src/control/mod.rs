@@ -36,7 +36,7 @@ use weft_model::{
 
 use crate::ApiError;
 
-const LOG_PATIENCE: Duration = Duration::from_secs(10);
+const LOG_TIMEOUT: Duration = Duration::from_secs(10);
 
 type Question = Box<dyn FnOnce(&Engine) -> Result<AnyReply, Refusal> + Send>;
 
@@ -151,7 +151,7 @@ impl Control {
         let (reply, answer) = oneshot::channel();
         let ask = ToWorker::ReadLog { request_id: 0, attempt, mode, stream, offset, length };
         self.send(Input::ReadLog { worker_id, ask, reply });
-        match tokio::time::timeout(LOG_PATIENCE, answer).await {
+        match tokio::time::timeout(LOG_TIMEOUT, answer).await {
             Ok(Ok(chunk)) => chunk,
             _ => Err(format!("worker {worker_id}, which wrote it, cannot be reached")),
         }

@@ -16,7 +16,7 @@ impl AppState {
         let account = self.sole_users_account().filter(|_| !self.options.no_worker);
         let mut folders = None;
         for alike in orphans.chunk_by(|one, other| one.0 == other.0) {
-            let worker = self.store.stint(workflow, alike[0].0).await?;
+            let worker = self.store.registration(workflow, alike[0].0).await?;
             if let Err(obstacle) = self.reach(account, &worker.hostname, &worker.folders, alike).await {
                 let (jobs, them) = match orphans.len() {
                     1 => ("1 detached job goes on".to_owned(), "it"),

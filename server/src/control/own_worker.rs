@@ -10,7 +10,7 @@ use super::Control;
 use crate::AppState;
 
 /// How long jobs have after their warning signal when the server stops, and then to be killed and reported.
-const PATIENCE: [Duration; 2] = [Duration::from_secs(10), Duration::from_secs(5)];
+const TIMEOUT: [Duration; 2] = [Duration::from_secs(10), Duration::from_secs(5)];
 
 /// A worker's ends of a channel that carries the same messages as a socket.
 pub type WorkerChannel = (mpsc::UnboundedSender<FromWorker>, mpsc::UnboundedReceiver<ToWorker>);
@@ -54,8 +54,7 @@ impl OwnWorker {
 
     /// Its jobs go back to the queue, and run again when the server does.
     pub async fn stop(mut self) {
-        for (signal, patience) in
-            [&self.shutdown.graceful, &self.shutdown.immediate].into_iter().zip(PATIENCE)
+        for (signal, patience) in [&self.shutdown.graceful, &self.shutdown.immediate].into_iter().zip(TIMEOUT)
         {
             signal.cancel();
             if tokio::time::timeout(patience, &mut self.task).await.is_ok() {

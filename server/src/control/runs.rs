@@ -21,7 +21,7 @@ use crate::{
 };
 
 /// How long a request waits for the jobs of a canceled workflow to be killed and reported.
-const CANCEL_PATIENCE: Duration = Duration::from_secs(10);
+const CANCEL_TIMEOUT: Duration = Duration::from_secs(10);
 
 const NAMED_IN_ERRORS: usize = 5;
 
@@ -236,7 +236,7 @@ impl AppState {
             }
             Ok(())
         };
-        tokio::time::timeout(CANCEL_PATIENCE, waiting).await.unwrap_or(Ok(()))
+        tokio::time::timeout(CANCEL_TIMEOUT, waiting).await.unwrap_or(Ok(()))
     }
 
     /// Kills its jobs and hides it at once. Its logs stay on disk.

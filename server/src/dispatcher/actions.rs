@@ -10,7 +10,7 @@ use weft_store::slurm::{NodeAction, Order, TokenTerm};
 
 use super::{
     Result,
-    submitted::{Setback, Submitted},
+    submitted::{FailureKind, Submitted},
 };
 use crate::{ApiError, now};
 
@@ -45,7 +45,7 @@ impl Submitted<'_> {
             let scheduler_id = action.work.scheduler_id.unwrap_or_default();
             match self.order(scheduler_id, order_of(&action), Some(action.id)).await {
                 Err(error) if error.status.is_client_error() => {
-                    self.back_off(Setback::Submission, error.to_string()).await?
+                    self.back_off(FailureKind::Submission, error.to_string()).await?
                 }
                 ordered => ordered?,
             }

@@ -15,7 +15,7 @@ use weft_store::slurm::{Order, Tracked};
 
 use super::{
     Memory, Result,
-    submitted::{Setback, Submitted},
+    submitted::{FailureKind, Submitted},
 };
 use crate::{ApiError, commands::Create, now};
 
@@ -135,7 +135,7 @@ impl Submitted<'_> {
         }
         let needs = match self.needs(memory, self.startable_demand().await?).await {
             Err(error) if error.status.is_client_error() => {
-                return self.back_off(Setback::Submission, error.to_string()).await;
+                return self.back_off(FailureKind::Submission, error.to_string()).await;
             }
             needs => needs?,
         };
@@ -254,7 +254,7 @@ impl Submitted<'_> {
         }
         let workers: Vec<_> = self.workers_in(ended.record.id).map(|worker| worker.id).collect();
         if self.app.store.have_run_jobs(self.id, &workers).await? {
-            self.forget_setbacks();
+            self.forget_failures();
             return self.save().await;
         }
         let others_work = self.workers.iter().any(|worker| worker.held_jobs > 0);
@@ -266,7 +266,7 @@ impl Submitted<'_> {
         let problem = ended.record.problem.clone().unwrap_or_else(|| {
             format!("{} ended without running a job; `weft why` tells why a job waits", ended.title())
         });
-        self.back_off(Setback::Allocation, problem).await
+        self.back_off(FailureKind::Allocation, problem).await
     }
 }
 

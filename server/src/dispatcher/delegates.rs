@@ -33,7 +33,7 @@ use crate::{
 /// For an errand's way there and back, beyond any time of its own.
 const TRAVEL_TIME: Duration = Duration::from_secs(20);
 /// How long a process is kept for a submission that has yet to come.
-const SUBMISSION_PATIENCE: Duration = Duration::from_secs(120);
+const SUBMISSION_TIMEOUT: Duration = Duration::from_secs(120);
 const NEED_CHECK_INTERVAL: Duration = Duration::from_secs(2);
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -154,7 +154,7 @@ impl Delegate for UsersAccount {
 }
 
 /// The errands of one process, for as long as it is needed.
-pub(crate) struct Agenda {
+pub(crate) struct CallStream {
     app: AppState,
     workflow: WorkflowId,
     line: Arc<Line>,
@@ -163,7 +163,7 @@ pub(crate) struct Agenda {
     kept_until: Option<Instant>,
 }
 
-impl Agenda {
+impl CallStream {
     /// It takes the place of an earlier process of that user.
     pub fn open(app: &AppState, workflow: WorkflowId, user_id: i64, process: ErrandQuery) -> Self {
         let ErrandQuery { program, environment_file } = process;
@@ -174,7 +174,7 @@ impl Agenda {
         lines.retain(|_, line| line.strong_count() > 0);
         lines.insert((workflow, user_id), Arc::downgrade(&line));
         app.dispatcher.wake.notify_one();
-        let kept_until = Some(Instant::now() + SUBMISSION_PATIENCE);
+        let kept_until = Some(Instant::now() + SUBMISSION_TIMEOUT);
         Self { app: app.clone(), workflow, line, errands, kept_until }
     }
 

@@ -30,14 +30,14 @@ use tokio::sync::{Mutex, MutexGuard, Notify, broadcast::error::RecvError};
 use tokio_util::sync::CancellationToken;
 use weft_model::{Millis, WorkflowId, hpc::Profile};
 
-pub(crate) use self::delegates::{Agenda, Line};
+pub(crate) use self::delegates::{CallStream, Line};
 use self::{pace::Pace, submitted::Submitted};
 use crate::{
     ApiError, AppState,
     clients::ClientGuard,
     clock::ClockWatch,
     now,
-    updates::{Happening, Update},
+    updates::{Update, WorkflowEvent},
 };
 
 type Result<T> = std::result::Result<T, ApiError>;
@@ -117,13 +117,13 @@ impl Dispatcher {
     fn hear(&self, update: &Update) {
         let mut news = self.news();
         let is_watched = news.watched.contains(&update.workflow_id);
-        let mut is_worth_a_round = is_watched && update.happenings.is_empty();
-        for happening in &update.happenings {
-            match happening {
-                Happening::JobStarted { .. } => continue,
-                Happening::JobEnded { .. } if !is_watched => continue,
-                Happening::JobEnded { .. } => drop(news.with_ended_jobs.insert(update.workflow_id)),
-                Happening::WorkerStopped(_) | Happening::WorkerSilent(_) => {
+        let mut is_worth_a_round = is_watched && update.events.is_empty();
+        for event in &update.events {
+            match event {
+                WorkflowEvent::JobStarted { .. } => continue,
+                WorkflowEvent::JobEnded { .. } if !is_watched => continue,
+                WorkflowEvent::JobEnded { .. } => drop(news.with_ended_jobs.insert(update.workflow_id)),
+                WorkflowEvent::WorkerStopped(_) | WorkflowEvent::WorkerSilent(_) => {
                     news.has_lost_worker |= is_watched
                 }
                 _ => {}

@@ -15,7 +15,7 @@ use super::{
     launch::TAG_PREFIX,
     pace::with_jitter,
     pool::is_with_backend,
-    submitted::{Setback, Submitted},
+    submitted::{FailureKind, Submitted},
 };
 use crate::{ApiError, commands::DeclareLost, now};
 
@@ -254,7 +254,7 @@ impl Submitted<'_> {
             None => {
                 allocation.tracking.sent_at = None;
                 self.update(allocation).await?;
-                self.back_off(Setback::Submission, "sbatch gave no answer, and queued no job".to_owned())
+                self.back_off(FailureKind::Submission, "sbatch gave no answer, and queued no job".to_owned())
                     .await
             }
         }
@@ -264,7 +264,7 @@ impl Submitted<'_> {
         if self.record.failed_submissions + self.record.failed_allocations > 0 {
             return Ok(());
         }
-        self.forget_setbacks();
+        self.forget_failures();
         self.save().await
     }
 

@@ -124,7 +124,7 @@ impl AppState {
         let memory = &mut *self.dispatcher.take_turn().await;
         let mut workflow = Submitted::load(self, id).await?;
         memory.profiles.remove(&id);
-        workflow.forget_setbacks();
+        workflow.forget_failures();
         (workflow.record.run_id, workflow.record.automatic) =
             (Some(workflow.progress.run_id), Some(automatic));
         let submitter = &mut workflow.record.submitter;
@@ -157,7 +157,7 @@ impl AppState {
                 "this run of workflow {id} is not submitted; use `weft submit {id}`"
             )));
         }
-        workflow.forget_setbacks();
+        workflow.forget_failures();
         workflow.save().await
     }
 
@@ -394,7 +394,7 @@ impl Submitted<'_> {
             self.app.control.execute(id, Place(Placement { folders: folders.clone(), on_server })).await?;
             self.progress = self.app.store.progress(id).await?;
         }
-        self.forget_setbacks();
+        self.forget_failures();
         self.record.run_id = Some(self.progress.run_id);
         (self.record.submitter.work_dir, self.record.submitter.output_dir) =
             (Some(folders.work_dir), Some(folders.output_dir));
@@ -410,16 +410,16 @@ impl Submitted<'_> {
     /// Sends the orders, and lists the allocations after the first `known`. If all are refused, the
     /// submission is taken back, so that nothing is queued later behind the user's back.
     pub async fn send_for(&mut self, submission: &mut Submission, known: usize) -> Result<()> {
-        let mishaps = self.send_orders().await?;
-        if let (Some(refusal), None) = (mishaps.refusals.first(), self.allocations.get(known)) {
+        let submit_errors = self.send_orders().await?;
+        if let (Some(refusal), None) = (submit_errors.refusals.first(), self.allocations.get(known)) {
             if self.live().next().is_none() {
                 self.record.run_id = None;
             }
-            self.forget_setbacks();
+            self.forget_failures();
             self.save().await?;
             return Err(ApiError::invalid(refusal));
         }
-        submission.warnings.extend(mishaps.refusals.into_iter().chain(mishaps.delays));
+        submission.warnings.extend(submit_errors.refusals.into_iter().chain(submit_errors.delays));
         submission.allocations = self.allocations.iter().skip(known).map(|it| it.record.clone()).collect();
         Ok(())
     }

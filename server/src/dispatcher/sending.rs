@@ -13,16 +13,16 @@ use weft_store::slurm::{Order, Tracked, Tracking};
 use super::{
     Result,
     launch::TAG_PREFIX,
-    submitted::{Setback, Submitted},
+    submitted::{FailureKind, Submitted},
 };
-use crate::{ApiError, now, updates::Happening};
+use crate::{ApiError, now, updates::WorkflowEvent};
 
 /// More than sites let one user queue.
 pub(super) const MOST_AT_ONCE: u32 = 10_000;
 
 /// What kept orders from reaching the queue.
 #[derive(Default)]
-pub(super) struct Mishaps {
+pub(super) struct SubmitErrors {
     /// These orders are gone.
     pub refusals: Vec<String>,
     /// These orders stand.
@@ -74,8 +74,8 @@ impl Submitted<'_> {
     }
 
     /// Submits every order that waits.
-    pub async fn send_orders(&mut self) -> Result<Mishaps> {
-        let (mut mishaps, mut has_queued) = (Mishaps::default(), false);
+    pub async fn send_orders(&mut self) -> Result<SubmitErrors> {
+        let (mut submit_errors, mut has_queued) = (SubmitErrors::default(), false);
         let mut prepared: Option<(i64, BatchScript)> = None;
         while let Some(allocation) =
             self.allocations.iter().find(|allocation| allocation.is_unsent()).cloned()
@@ -90,7 +90,7 @@ impl Submitted<'_> {
             match sent {
                 Ok(Sent::Queued) => has_queued = true,
                 Ok(Sent::Delayed(why)) => {
-                    mishaps.delays.push(why);
+                    submit_errors.delays.push(why);
                     break;
                 }
                 // The store has failed, so the job may well be queued.
@@ -99,13 +99,13 @@ impl Submitted<'_> {
                 }
                 Err(refusal) => {
                     self.take_back(&allocation).await?;
-                    mishaps.refusals.push(refusal.to_string());
+                    submit_errors.refusals.push(refusal.to_string());
                 }
             }
         }
-        if let Some(refusal) = mishaps.refusals.first() {
-            self.back_off(Setback::Submission, refusal.clone()).await?;
-        } else if let Some(delay) = mishaps.delays.first() {
+        if let Some(refusal) = submit_errors.refusals.first() {
+            self.back_off(FailureKind::Submission, refusal.clone()).await?;
+        } else if let Some(delay) = submit_errors.delays.first() {
             (self.record.problem, self.record.retry_at) =
                 (Some(delay.clone()), Some(now() + self.poll_interval()));
             self.save().await?;
@@ -113,7 +113,7 @@ impl Submitted<'_> {
             (self.record.failed_submissions, self.record.problem, self.record.retry_at) = (0, None, None);
             self.save().await?;
         }
-        Ok(mishaps)
+        Ok(submit_errors)
     }
 
     /// `prepared` is the last scheduler's part of the script, which can be slow to work out.
@@ -186,7 +186,7 @@ impl Submitted<'_> {
         let id = allocation.record.id;
         allocation.record.scheduler_id = slurm_job_id;
         self.update(allocation).await?;
-        self.app.updates.publish(self.id, vec![Happening::AllocationCreated(id)]);
+        self.app.updates.publish(self.id, vec![WorkflowEvent::AllocationCreated(id)]);
         Ok(())
     }
 

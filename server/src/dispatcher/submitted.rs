@@ -22,7 +22,7 @@ const BACK_OFF: [Millis; 5] = [0, 2, 30, 60, 120];
 const MOST_FAILED_SUBMISSIONS: u32 = 10;
 const MOST_FAILED_ALLOCATIONS: u32 = 3;
 /// How long a server stays for the accounting of an allocation that has ended.
-const ACCOUNTING_PATIENCE: Millis = 60_000;
+const ACCOUNTING_TIMEOUT: Millis = 60_000;
 
 pub(super) struct Submitted<'a> {
     pub app: &'a AppState,
@@ -36,7 +36,7 @@ pub(super) struct Submitted<'a> {
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum Setback {
+pub(super) enum FailureKind {
     /// sbatch did not take it.
     Submission,
     /// It ended without being of use.
@@ -143,7 +143,7 @@ impl<'a> Submitted<'a> {
 
     pub fn needs_server(&self) -> bool {
         let awaits_figures = |Tracked { record, tracking }: &Tracked| {
-            let is_recent = record.ended_at.is_some_and(|end| now() - end < ACCOUNTING_PATIENCE);
+            let is_recent = record.ended_at.is_some_and(|end| now() - end < ACCOUNTING_TIMEOUT);
             tracking.order.is_some() && (record.status.is_live() || (!tracking.is_accounted && is_recent))
         };
         let will_retry = self.record.retry_at.is_some() && self.is_submitted() && self.has_work();
@@ -224,14 +224,14 @@ impl<'a> Submitted<'a> {
     }
 
     /// Waits longer after each failure in a row, and pauses after too many.
-    pub async fn back_off(&mut self, setback: Setback, problem: String) -> Result<()> {
+    pub async fn back_off(&mut self, kind: FailureKind, problem: String) -> Result<()> {
         tracing::warn!("workflow {}: {problem}", self.id);
         let interval = self.poll_interval();
-        let (failures, most, noun) = match setback {
-            Setback::Submission => {
+        let (failures, most, noun) = match kind {
+            FailureKind::Submission => {
                 (&mut self.record.failed_submissions, MOST_FAILED_SUBMISSIONS, "submissions")
             }
-            Setback::Allocation => {
+            FailureKind::Allocation => {
                 (&mut self.record.failed_allocations, MOST_FAILED_ALLOCATIONS, "allocations")
             }
         };
@@ -253,7 +253,7 @@ impl<'a> Submitted<'a> {
         self.save().await
     }
 
-    pub fn forget_setbacks(&mut self) {
+    pub fn forget_failures(&mut self) {
         let record = &mut self.record;
         (record.failed_submissions, record.failed_allocations) = (0, 0);
         (record.is_paused, record.problem, record.retry_at) = (false, None, None);

@@ -25,7 +25,7 @@ use listener::Listener;
 pub(crate) use listener::report;
 pub use policy::{HookOptions, HookPolicy};
 use tokio::sync::{Semaphore, mpsc, oneshot};
-use weft_engine::{Effect, Engine, Happening, Passage, Stage};
+use weft_engine::{Effect, Engine, JobTransition, Stage, WorkflowEvent};
 use weft_model::{JobStatus, WorkflowId, hooks::HookEvent, settings::WorkflowSettings};
 
 use crate::{
@@ -85,17 +85,17 @@ impl AppState {
     }
 
     /// Call this with each batch of the engine's, once it is stored.
-    pub(crate) fn tell_hooks(&self, engine: &Engine, effects: &[Effect], passages: &[Passage]) {
+    pub(crate) fn tell_hooks(&self, engine: &Engine, effects: &[Effect], transitions: &[JobTransition]) {
         for effect in effects {
-            let Effect::Publish(workflow, happenings) = effect else { continue };
-            if happenings.contains(&Happening::Deleted) {
+            let Effect::Publish(workflow, events) = effect else { continue };
+            if events.contains(&WorkflowEvent::Deleted) {
                 self.watches.lock().get(workflow).inspect(|watch| watch.send(Notice::Deleted));
             }
             self.with_watch(*workflow, engine.settings(*workflow).ok(), |watch| {
-                happenings.iter().for_each(|happening| watch.note(happening));
+                events.iter().for_each(|event| watch.note(event));
             });
         }
-        for &Passage { workflow_id, stage, first, last } in passages {
+        for &JobTransition { workflow_id, stage, first, last } in transitions {
             let event = if stage == Stage::Added { HookEvent::JobAdded } else { HookEvent::JobQueued };
             self.with_watch(workflow_id, engine.settings(workflow_id).ok(), |watch| {
                 watch.send_if_wanted(event, Notice::Jobs(event, first, last));
@@ -135,22 +135,22 @@ impl Watch {
         watch
     }
 
-    fn note(&self, happening: &Happening) {
-        match *happening {
-            Happening::Initialized { .. } | Happening::Reinitialized { .. } => {
+    fn note(&self, event: &WorkflowEvent) {
+        match *event {
+            WorkflowEvent::Initialized { .. } | WorkflowEvent::Reinitialized { .. } => {
                 self.send(Notice::Workflow(HookEvent::WorkflowStarted));
             }
-            Happening::Completed => {
+            WorkflowEvent::Completed => {
                 self.send(Notice::Workflow(HookEvent::WorkflowEnded));
                 _ = self.cues.send(Cue::End);
             }
-            Happening::JobStarted { attempt, .. } => {
+            WorkflowEvent::JobStarted { attempt, .. } => {
                 self.send_if_wanted(HookEvent::JobStarted, Notice::Attempt(HookEvent::JobStarted, attempt));
             }
-            Happening::JobEnded { attempt, status: JobStatus::Completed, .. } => {
+            WorkflowEvent::JobEnded { attempt, status: JobStatus::Completed, .. } => {
                 self.send_if_wanted(HookEvent::JobSucceeded, Notice::Ended(attempt));
             }
-            Happening::JobEnded { attempt, .. } => {
+            WorkflowEvent::JobEnded { attempt, .. } => {
                 let event = if self.wants(HookEvent::JobFailed) {
                     HookEvent::JobFailed
                 } else {

@@ -14,7 +14,7 @@ const MAX_MATCHES: usize = 100;
 /// Of a long line, this many bytes are shown on each side of the match.
 const CONTEXT_BYTES: usize = 200;
 /// After this long the search answers with what it has, and says where to go on.
-const PATIENCE: Duration = Duration::from_secs(2);
+const TIMEOUT: Duration = Duration::from_secs(2);
 
 impl Log {
     pub async fn search(&self, search: &LogSearch) -> Result<LogMatches, ApiError> {
@@ -23,7 +23,7 @@ impl Log {
         }
         let finder = Finder::new(&search.text.to_ascii_lowercase()).into_owned();
         let (mut offset, mut matches, began) = (search.offset.unwrap_or(0), Vec::new(), Instant::now());
-        while offset < self.size && matches.len() < MAX_MATCHES && began.elapsed() < PATIENCE {
+        while offset < self.size && matches.len() < MAX_MATCHES && began.elapsed() < TIMEOUT {
             let chunk = self.read(offset, CHUNK_BYTES).await?;
             let is_last = offset + CHUNK_BYTES >= self.size;
             offset += search_chunk(&finder, &chunk, is_last, offset, &mut matches) as u64;

@@ -26,7 +26,7 @@ use crate::{AppState, access::ServerAccount, hooks::report, now};
 
 /// Failures come in bursts, so the first waits this long for others.
 const GATHERING: Duration = Duration::from_secs(5);
-const SEND_PATIENCE: Duration = Duration::from_secs(15);
+const SEND_TIMEOUT: Duration = Duration::from_secs(15);
 /// Before each try.
 const PAUSES: [Duration; 3] = [Duration::ZERO, Duration::from_secs(1), Duration::from_secs(4)];
 
@@ -153,7 +153,7 @@ impl Recipient {
             sleep(pause).await;
             // It may have arrived all the same, so it is not sent again.
             outcome =
-                timeout(SEND_PATIENCE, self.send(account, app, message)).await.map_err(|_| "it timed out")?;
+                timeout(SEND_TIMEOUT, self.send(account, app, message)).await.map_err(|_| "it timed out")?;
             if outcome.is_ok() {
                 break;
             }

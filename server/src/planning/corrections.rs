@@ -72,7 +72,11 @@ pub(crate) async fn correct(
     if !request.dry_run && !corrections.is_empty() {
         app.control.execute(workflow, CorrectRequirements(corrections.clone())).await?;
         caller
-            .record_deed(workflow, "update_resource_requirements", json!({ "corrections": corrections }))
+            .record_audit_entry(
+                workflow,
+                "update_resource_requirements",
+                json!({ "corrections": corrections }),
+            )
             .await?;
     }
     Ok(Corrected { workflow_id: workflow, dry_run: request.dry_run, jobs_analyzed, corrections })

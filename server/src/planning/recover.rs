@@ -45,7 +45,7 @@ impl Venue {
 }
 
 /// A recovery that has been worked out, with nothing changed yet.
-struct Cure<'a> {
+struct RecoveryPlan<'a> {
     app: &'a AppState,
     request: &'a Recover,
     workflow: Workflow,
@@ -64,7 +64,7 @@ pub(crate) async fn recover(
     user: &Actor,
 ) -> Result<Recovery> {
     let state = watch_state(app, id, request.dry_run).await?;
-    let mut cure = Cure::new(app, id, request, &state).await?;
+    let mut cure = RecoveryPlan::new(app, id, request, &state).await?;
     let evidence = cure.diagnose().await?;
     let prepared = cure.prepare(&evidence, user).await;
     let checked = match (busy_because(id, &state), prepared) {
@@ -118,7 +118,7 @@ fn busy_because(id: WorkflowId, state: &WatchState) -> Option<String> {
     ))
 }
 
-impl<'a> Cure<'a> {
+impl<'a> RecoveryPlan<'a> {
     async fn new(
         app: &'a AppState,
         id: WorkflowId,

@@ -25,7 +25,7 @@ use crate::{ApiError, AppState, access::Grant, commands::AskForFiles};
 pub(super) const INPUTS: &str = "inputs";
 const RESULT: &str = "output.zip";
 
-const SNAPSHOT_PATIENCE: Duration = Duration::from_secs(300);
+const SNAPSHOT_TIMEOUT: Duration = Duration::from_secs(300);
 const SNAPSHOT_CHECK: Duration = Duration::from_millis(250);
 const ZIPS_AT_ONCE: usize = 8;
 
@@ -154,7 +154,7 @@ impl AppState {
         };
         Ok(tokio::select! {
             file = receiver => file.ok().filter(|file| file.metadata().is_ok_and(|it| it.len() > 0)),
-            _ = tokio::time::timeout(SNAPSHOT_PATIENCE, while_active) => None,
+            _ = tokio::time::timeout(SNAPSHOT_TIMEOUT, while_active) => None,
         })
     }
 }

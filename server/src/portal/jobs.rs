@@ -13,7 +13,7 @@ use super::{Form, screen};
 use crate::{ApiError, AppState, commands::AddUpload};
 
 /// How long a request to terminate waits to see the job end.
-const KILL_PATIENCE: Duration = Duration::from_secs(15);
+const KILL_TIMEOUT: Duration = Duration::from_secs(15);
 
 impl AppState {
     /// The job is stored when this returns.
@@ -83,7 +83,7 @@ impl AppState {
                 while updates.recv().await.is_ok_and(|update| update.workflow_id != job.workflow_id) {}
             }
         };
-        _ = tokio::time::timeout(KILL_PATIENCE, ending).await;
+        _ = tokio::time::timeout(KILL_TIMEOUT, ending).await;
         let after = self.store.portal_job(job.id).await?;
         match after.job.status {
             PortalStatus::Killed | PortalStatus::Locked => Ok(after),

@@ -13,7 +13,7 @@ use weft_store::{
 use super::prelude::*;
 use crate::{
     commands::{Create, DeleteAllocations, Update},
-    updates::Happening,
+    updates::WorkflowEvent,
 };
 
 const KIND: RecordKind = RecordKind::ALLOCATION;
@@ -57,7 +57,7 @@ async fn create_allocation(
     let tracked =
         Tracked { record, tracking: Tracking { is_accounted: !status.is_live(), ..Tracking::default() } };
     let record = app.control.execute(workflow_id, Create(tracked)).await?;
-    app.updates.publish(workflow_id, vec![Happening::AllocationCreated(record.id)]);
+    app.updates.publish(workflow_id, vec![WorkflowEvent::AllocationCreated(record.id)]);
     Ok(Json(record))
 }
 

@@ -8,7 +8,7 @@ use weft_model::{
 use super::prelude::*;
 use crate::{
     commands::{Create, Delete, ReserveWorkerIds, Update},
-    updates::Happening,
+    updates::WorkflowEvent,
     worker_scope::check_runners_allocation,
 };
 
@@ -55,7 +55,7 @@ async fn create_compute_node(
     check_runners_allocation(&app, &caller, given.allocation_id()).await?;
     let id = app.control.execute(workflow, ReserveWorkerIds(1)).await?;
     let node = app.control.execute(workflow, Create(ComputeNode { id, ..given })).await?;
-    app.updates.publish(workflow, vec![Happening::WorkerStarted(id)]);
+    app.updates.publish(workflow, vec![WorkflowEvent::WorkerStarted(id)]);
     Ok(Json(node))
 }
 
@@ -73,7 +73,7 @@ async fn update_compute_node(
     check_runners_allocation(&app, &caller, allocation.map(weft_model::AllocationId)).await?;
     let (node, has_stopped) = app.control.execute(workflow, Update { id: id.0, patch }).await?;
     if has_stopped {
-        app.updates.publish(workflow, vec![Happening::WorkerStopped(id)]);
+        app.updates.publish(workflow, vec![WorkflowEvent::WorkerStopped(id)]);
     }
     Ok(Json(node))
 }

@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     access::{Person, Principal},
-    dispatcher::Agenda,
+    dispatcher::CallStream,
     extract::large_bodies,
 };
 
@@ -41,9 +41,9 @@ async fn follow_errands(
     Path(id): Path<WorkflowId>,
     Query(process): Query<ErrandQuery>,
 ) -> Result<Response, ApiError> {
-    let agenda = Agenda::open(&app, id, user_of(&caller, id).await?, process);
+    let calls = CallStream::open(&app, id, user_of(&caller, id).await?, process);
     let errands =
-        stream::unfold(agenda, |mut agenda| async { Some((frame("errand", &agenda.next().await?), agenda)) });
+        stream::unfold(calls, |mut calls| async { Some((frame("errand", &calls.next().await?), calls)) });
     let (opening, ending) = (Event::default().comment("open"), frame("done", &id));
     Ok(event_stream(&app, stream::iter([opening]).chain(errands).chain(stream::iter([ending]))))
 }

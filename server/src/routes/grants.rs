@@ -103,7 +103,7 @@ async fn change(
     app.store.set_grant(id, group, permission).await?;
     app.rights_changed().await?;
     let action = if permission.is_some() { "grant_access" } else { "withdraw_access" };
-    caller.record_deed(id, action, json!({ "group": name, "permission": permission })).await?;
+    caller.record_audit_entry(id, action, json!({ "group": name, "permission": permission })).await?;
     app.changed(id);
     Ok(())
 }

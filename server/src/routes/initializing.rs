@@ -14,7 +14,7 @@ use weft_model::{
 use weft_store::{RecordKind, TaskStart};
 
 use super::prelude::*;
-use crate::{commands::UninitializeJobs, updates::Happening};
+use crate::{commands::UninitializeJobs, updates::WorkflowEvent};
 
 pub(super) fn routes() -> Routes {
     Routes::new()
@@ -91,7 +91,7 @@ async fn start_task(
     app.clone().tasks.spawn(async move {
         let outcome = work.await;
         match app.store.end_task(task_id, outcome.err().map(|error| error.to_string())).await {
-            Ok(()) => app.updates.publish(id, vec![Happening::TaskEnded(task_id)]),
+            Ok(()) => app.updates.publish(id, vec![WorkflowEvent::TaskEnded(task_id)]),
             Err(error) => tracing::warn!("task {task_id} seems to run until the next start: {error}"),
         }
         drop(client);
@@ -151,7 +151,7 @@ async fn process_changed_job_inputs(
     if !dry_run && !jobs.is_empty() {
         let details = json!({ "job_count": jobs.len() });
         app.control.execute(id, UninitializeJobs(jobs)).await?;
-        caller.record_deed(id, "process_changed_job_inputs", details).await?;
+        caller.record_audit_entry(id, "process_changed_job_inputs", details).await?;
     }
     Ok(Json(ChangedJobs { reinitialized_jobs }))
 }

@@ -1,4 +1,4 @@
-//! Server-sent events: the coalesced state that pages follow, and single happenings for programs.
+//! Server-sent events: the coalesced state that pages follow, and single events for programs.
 
 use std::{convert::Infallible, sync::Arc, time::Duration};
 

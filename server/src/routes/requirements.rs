@@ -74,7 +74,7 @@ async fn update_resource_requirements(
     }
     let [before, after] = app.control.execute(workflow, Update { id, patch }).await?;
     let details = json!({ "resource_requirements_id": id, "before": before, "after": after });
-    caller.record_deed(workflow, "update_resource_requirements", details).await?;
+    caller.record_audit_entry(workflow, "update_resource_requirements", details).await?;
     Ok(Json(after))
 }
 

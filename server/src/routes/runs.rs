@@ -114,7 +114,7 @@ async fn run_on_server(
     caller.require(Right::Operate, id).await?;
     let account = caller.require_server_account()?;
     let folders = app.run_on_server(id, request, &caller.user(), account).await?;
-    caller.record_deed(id, "run_on_server", serde_json::json!({})).await?;
+    caller.record_audit_entry(id, "run_on_server", serde_json::json!({})).await?;
     Ok(Json(folders))
 }
 

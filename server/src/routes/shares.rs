@@ -97,5 +97,5 @@ async fn delete_share(State(app): State<AppState>, caller: Caller, Path(id): Pat
 async fn record(caller: &Caller, action: &str, share: &Share) -> Result<(), ApiError> {
     let Some(workflow) = share.workflow_id else { return Ok(()) };
     let details = json!({ "share_id": share.id, "includes": share.includes, "expires_at": share.expires_at });
-    caller.record_deed(workflow, action, details).await
+    caller.record_audit_entry(workflow, action, details).await
 }

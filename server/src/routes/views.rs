@@ -15,7 +15,7 @@ use crate::logs::Log;
 
 const LOG_TAIL_BYTES: u64 = 2000;
 /// A worker that is slow to send a log must not hold up the page.
-const LOG_TAIL_PATIENCE: std::time::Duration = std::time::Duration::from_millis(700);
+const LOG_TAIL_TIMEOUT: std::time::Duration = std::time::Duration::from_millis(700);
 
 pub(super) fn routes() -> Routes {
     Routes::new()
@@ -93,7 +93,7 @@ pub(super) async fn add_log_tails(app: &AppState, failures: &mut Failures) {
     let readings = failures.causes.iter_mut().map(|cause| async {
         let Some(example) = cause.examples.first() else { return };
         cause.log_tail =
-            tokio::time::timeout(LOG_TAIL_PATIENCE, log_tail(app, example.id)).await.ok().flatten();
+            tokio::time::timeout(LOG_TAIL_TIMEOUT, log_tail(app, example.id)).await.ok().flatten();
     });
     futures_util::future::join_all(readings.collect::<Vec<_>>()).await;
 }

@@ -12,7 +12,7 @@ use weft_model::protocol::{DATABASE_HEADER, FromWorker, ToWorker, VERSION};
 use super::prelude::*;
 use crate::worker_scope::{Breach, WorkerScope};
 
-const HELLO_PATIENCE: Duration = Duration::from_secs(60);
+const HELLO_TIMEOUT: Duration = Duration::from_secs(60);
 
 pub(super) fn routes() -> Routes {
     Routes::new().routes(routes!(connect_worker))
@@ -26,7 +26,7 @@ async fn connect_worker(State(app): State<AppState>, caller: Caller, upgrade: We
     let opening = upgrade.read_buffer_size(16 << 10).on_upgrade(async move |mut socket| {
         let _client = app.clients.enter();
         let _counted = caller.count_as_worker();
-        let Ok(Some(Ok(Message::Text(text)))) = tokio::time::timeout(HELLO_PATIENCE, socket.recv()).await
+        let Ok(Some(Ok(Message::Text(text)))) = tokio::time::timeout(HELLO_TIMEOUT, socket.recv()).await
         else {
             return;
         };

@@ -118,7 +118,7 @@ async fn archive_workflow(
 ) -> ApiResult<Workflow> {
     caller.require(Right::Operate, id).await?;
     app.control.execute(id, SetArchived(is_archived)).await?;
-    caller.record_deed(id, "archive_workflow", json!({ "is_archived": is_archived })).await?;
+    caller.record_audit_entry(id, "archive_workflow", json!({ "is_archived": is_archived })).await?;
     app.changed(id);
     Ok(Json(app.store.workflow(id).await?))
 }

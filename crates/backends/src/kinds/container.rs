@@ -16,7 +16,7 @@ use crate::{
 
 const RESERVED: [&str; 5] = ["name", "rm", "detach", "d", "entrypoint"];
 /// A start may have to pull the image.
-pub const PULL_PATIENCE: Duration = Duration::from_secs(30 * 60);
+pub const PULL_TIMEOUT: Duration = Duration::from_secs(30 * 60);
 /// Docker refuses a lower limit.
 const LEAST_MEBIBYTES: u64 = 6;
 
@@ -68,7 +68,7 @@ impl Containers {
             ["run", "--detach", "--rm", "--name", &task.name, "--env=WEFT_LAUNCH", "--entrypoint=/bin/sh"];
         let call = self.programs.call(self.engine, &first).arguments(&self.flags(&task.gpus, needs));
         let call = call.arguments(&[&self.image, "-c", "eval \"$WEFT_LAUNCH\""].map(str::to_owned));
-        call.variable("WEFT_LAUNCH", &task.launch).patient(PULL_PATIENCE).run().await?;
+        call.variable("WEFT_LAUNCH", &task.launch).patient(PULL_TIMEOUT).run().await?;
         Ok(task.name.clone())
     }
 }
@@ -85,7 +85,7 @@ impl Backend for Containers {
                     Vec::from_iter(self.options.value("platform").map(|name| format!("--platform={name}")));
                 let pull = self.programs.call(self.engine, &["pull", "--quiet"]).arguments(&platform);
                 let pulled =
-                    pull.arguments(std::slice::from_ref(&self.image)).patient(PULL_PATIENCE).run().await;
+                    pull.arguments(std::slice::from_ref(&self.image)).patient(PULL_TIMEOUT).run().await;
                 pulled.map(drop).map_err(|error| error.with_cure(cure))
             }
             Ok(_) => Ok(()),

@@ -12,7 +12,7 @@ use async_trait::async_trait;
 use weft_model::backends::BackendConfig;
 
 use super::{
-    container::{PULL_PATIENCE, image_of, mount_flags},
+    container::{PULL_TIMEOUT, image_of, mount_flags},
     refuse_many_nodes,
 };
 use crate::{
@@ -165,7 +165,7 @@ impl Backend for Hosts {
         if let Way::Apptainer { options, image, .. } = &self.way {
             let trial = self.programs.call("apptainer", &APPTAINER_EXEC).arguments(options);
             let trial =
-                trial.arguments(&[image, "/bin/sh", "-c", ":"].map(str::to_owned)).patient(PULL_PATIENCE);
+                trial.arguments(&[image, "/bin/sh", "-c", ":"].map(str::to_owned)).patient(PULL_TIMEOUT);
             trial.run().await.map_err(|error| match error.mentions(&[" failed: "]) {
                 true => error.with_cure("correct `image` or `options`, or build or pull the image"),
                 false => error,

@@ -14,9 +14,9 @@ use crate::{
 };
 
 /// For a job that was told to die, and for the logs of one that has ended.
-const PATIENCE: Duration = Duration::from_secs(120);
+const TIMEOUT: Duration = Duration::from_secs(120);
 /// For the back end to say why it has ended a job.
-const EXPLANATION_PATIENCE: Duration = Duration::from_secs(15);
+const EXPLANATION_TIMEOUT: Duration = Duration::from_secs(15);
 
 impl Desk {
     pub(super) async fn conclude(&mut self, listing: &Listing) {
@@ -85,14 +85,14 @@ impl Entry {
             let lingers = format!("{} did not confirm that its job {id} has ended", site.venue.name);
             let message = match self.state.as_ref() {
                 _ if is_surely_gone || is_never_sent => None,
-                _ if since.elapsed() < PATIENCE => return None,
+                _ if since.elapsed() < TIMEOUT => return None,
                 Some((State::Unknown(reason), ..)) => Some(format!("{lingers}: {reason}")),
                 _ => Some(lingers),
             };
             Outcome::new(End::Killed, message)
         } else if let Some((status, _)) = &self.status {
             if fate.is_none()
-                && self.needs_explaining(site).is_some_and(|at| at.elapsed() < EXPLANATION_PATIENCE)
+                && self.needs_explaining(site).is_some_and(|at| at.elapsed() < EXPLANATION_TIMEOUT)
             {
                 return None;
             }
@@ -140,7 +140,7 @@ impl Entry {
     async fn close(self, site: &Site, mut outcome: Outcome, listing: &Listing) -> (Option<Self>, Result<()>) {
         let name = &self.handle.name;
         if let Err(error) = site.fetch_logs(name, &self.job, listing).await {
-            if self.status.as_ref().is_some_and(|(_, seen_at)| seen_at.elapsed() < PATIENCE) {
+            if self.status.as_ref().is_some_and(|(_, seen_at)| seen_at.elapsed() < TIMEOUT) {
                 return (Some(self), Err(error));
             }
             // Its files stay, so that its output is not lost.

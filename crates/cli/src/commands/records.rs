@@ -44,8 +44,8 @@ impl Kind {
         format!("{}/{id}", self.path)
     }
 
-    fn report(self, context: &Context, deed: &str, record: &Value) -> Result<()> {
-        context.output.report(record, format_args!("{deed} {} {}", self.noun, record["id"]))
+    fn report(self, context: &Context, verb: &str, record: &Value) -> Result<()> {
+        context.output.report(record, format_args!("{verb} {} {}", self.noun, record["id"]))
     }
 }
 

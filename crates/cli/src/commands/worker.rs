@@ -8,7 +8,7 @@ use serde_json::json;
 use weft_client::{Client, Trust};
 use weft_model::{
     AllocationId, WorkflowId,
-    protocol::{Patience, ReleaseReason},
+    protocol::{IdlePolicy, ReleaseReason},
 };
 use weft_worker::{Ending, Link, Offer, Options, Shutdown};
 
@@ -79,7 +79,8 @@ impl Worker {
         let offer = Offer { per_node: self.slurm.per_node, ..self.offer.offer(context)? };
         let output_dir = context.output_dir(self.output_dir);
         let mut options = Options::for_workflow(self.workflow_id, &output_dir, &offer)?;
-        options.profile.patience = if self.persistent { Patience::Persistent } else { Patience::IdleTimeout };
+        options.profile.patience =
+            if self.persistent { IdlePolicy::Persistent } else { IdlePolicy::IdleTimeout };
         options.profile.allocation_id = self.slurm.allocation_id;
         options.profile.scheduler_id = self.slurm.scheduler_id;
         options.profile.strict_scheduler_match = self.slurm.strict_scheduler_match;

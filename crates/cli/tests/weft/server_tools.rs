@@ -85,16 +85,17 @@ fn a_snapshot_that_holds_password_hashes_is_private() {
 
 /// A connection that is closed with a body unread is reset, which can cut the reply off.
 #[test]
-fn a_route_that_takes_no_body_answers_only_once_a_small_one_has_come() {
+fn a_route_that_takes_no_body_answers_in_full_though_one_comes_late() {
     let sandbox = Sandbox::new();
     let server = sandbox.server("--no-auth");
     sandbox.ok("workflows new -n idle");
     let mut stream = Http::new(&server.url).connect();
     stream.write_all(b"POST /api/v1/workflows/1/pause HTTP/1.0\r\nContent-Length: 4\r\n\r\n").unwrap();
-    stream.set_read_timeout(Some(Duration::from_millis(300))).unwrap();
-    assert!(stream.peek(&mut [0]).is_err(), "it has answered early");
-
-    stream.write_all(b"null").unwrap();
+    std::thread::sleep(Duration::from_millis(300));
+    stream.write_all(b"nu").unwrap();
+    // A reset would have arrived by now, and would fail the next write.
+    std::thread::sleep(Duration::from_millis(100));
+    stream.write_all(b"ll").unwrap();
     stream.set_read_timeout(Some(Duration::from_secs(120))).unwrap();
     let mut reply = String::new();
     stream.read_to_string(&mut reply).unwrap();

@@ -1,7 +1,7 @@
 use weft_model::{
     AllocationId, JobStatus,
     attempts::EndReason,
-    protocol::{Patience, ReleaseReason, StopReason, ToWorker, WorkerProfile},
+    protocol::{IdlePolicy, ReleaseReason, StopReason, ToWorker, WorkerProfile},
 };
 
 use super::sim::*;
@@ -98,7 +98,7 @@ fn workers_without_work_leave_as_their_patience_says() {
     let mut plan = Blueprint::default();
     plan.add(job().needs(64, 1, 0));
     let mut sim = plan.start();
-    let [stuck, idle, _] = [Patience::UntilStuck, Patience::IdleTimeout, Patience::Persistent]
+    let [stuck, idle, _] = [IdlePolicy::UntilStuck, IdlePolicy::IdleTimeout, IdlePolicy::Persistent]
         .map(|patience| sim.add_worker(WorkerProfile { patience, ..worker(2) }));
 
     assert_eq!(sim.releases(), [(stuck, ReleaseReason::Stuck)]);

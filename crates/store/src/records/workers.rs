@@ -15,7 +15,7 @@ use crate::{
 
 pub(super) const GIB: f64 = (1_u64 << 30) as f64;
 
-/// A field of the profile of the stint's worker.
+/// A field of the profile of the registration's worker.
 macro_rules! profile {
     ($field:literal) => {
         concat!("(SELECT profile ->> '$.", $field, "' FROM workers WHERE id = x.worker_id)")
@@ -118,11 +118,11 @@ impl Store {
         filter: &ComputeNodeFilter,
         paging: &Paging,
     ) -> Result<Page<ComputeNode>> {
-        let stints = Selection::in_workflow(RecordKind::STINT, filter.workflow_id)
+        let registrations = Selection::in_workflow(RecordKind::STINT, filter.workflow_id)
             .containing(profile!("hostname"), &filter.hostname)
             .filter("(x.ended_at IS NULL) = ?", filter.is_active)
             .filter(concat!(profile!("allocation_id"), " = ?"), filter.scheduled_compute_node_id);
-        self.page(stints, paging).await
+        self.page(registrations, paging).await
     }
 
     /// The worker's latest time with any workflow in the scope.
@@ -136,13 +136,18 @@ impl Store {
         let workflows = self.ids(&served).await?;
         let workflow =
             self.rows(sql, values![id, workflows]).await?.pop().ok_or_else(not_found)?.workflow()?;
-        self.stint(workflow, id).await
+        self.registration(workflow, id).await
     }
 
     /// The worker's time with this workflow.
-    pub async fn stint(&self, workflow: WorkflowId, id: WorkerId) -> Result<ComputeNode> {
-        let stint = Selection::in_workflow(RecordKind::STINT, workflow).filter("x.worker_id = ?", Some(id));
-        self.page(stint, &Paging::default()).await?.items.pop().ok_or(RecordKind::STINT.not_found(id.0))
+    pub async fn registration(&self, workflow: WorkflowId, id: WorkerId) -> Result<ComputeNode> {
+        let registration =
+            Selection::in_workflow(RecordKind::STINT, workflow).filter("x.worker_id = ?", Some(id));
+        self.page(registration, &Paging::default())
+            .await?
+            .items
+            .pop()
+            .ok_or(RecordKind::STINT.not_found(id.0))
     }
 
     /// The profiles of the workers that serve the workflow now.

@@ -23,7 +23,7 @@ async fn a_released_database_gets_its_file_counts_and_loses_its_dangling_result_
     let folder = tempfile::tempdir().unwrap();
     let options = SqliteConnectOptions::new().filename(folder.path().join("weft.db")).create_if_missing(true);
     let mut database = options.connect().await.unwrap();
-    sqlx::migrate!().run_to(7, &mut database).await.unwrap();
+    sqlx::migrate!("../../migrations").run_to(7, &mut database).await.unwrap();
     sqlx::raw_sql(RELEASED_ROWS).execute(&mut database).await.unwrap();
     let reset = "UPDATE jobs SET status = 0, result_id = NULL WHERE id = 1";
     assert!(sqlx::query(reset).execute(&mut database).await.is_err(), "the fault is there to begin with");

@@ -12,7 +12,7 @@ const ON_SERVER: &str = r#"'{"folders": {"work_dir": "/w", "output_dir": "/o"}, 
 async fn upgraded(folder: &std::path::Path, workflows: &[(&str, &str)], more: &str) -> Store {
     let options = SqliteConnectOptions::new().filename(folder.join("weft.db")).create_if_missing(true);
     let mut connection = options.connect().await.unwrap();
-    sqlx::migrate!().run_to(7, &mut connection).await.unwrap();
+    sqlx::migrate!("../../migrations").run_to(7, &mut connection).await.unwrap();
     let insert = |(user, placement): &(&str, &str)| {
         format!(
             "INSERT INTO workflows (is_visible, name, user, created_at, settings, placement)

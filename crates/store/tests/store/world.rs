@@ -10,7 +10,7 @@ use weft_engine::{Change, Effect, Engine};
 use weft_model::{
     ActionId, JobId, JobStatus, Millis, WorkerId, WorkflowId,
     attempts::{Attempt, EndReason, Report},
-    protocol::{Assignment, Hello, Patience, StopReason, ToWorker, WorkerProfile},
+    protocol::{Assignment, Hello, IdlePolicy, StopReason, ToWorker, WorkerProfile},
     resources::NodeCapacity,
     status::StatusCounts,
 };
@@ -119,7 +119,7 @@ impl World {
             workflow_id: Some(self.workflow),
             nodes: vec![node; 1 + worker.session.parse::<usize>().unwrap() % 2],
             keeps_backlog: true,
-            patience: Patience::Persistent,
+            patience: IdlePolicy::Persistent,
             ..WorkerProfile::default()
         };
         let holding =

@@ -22,7 +22,7 @@ impl Job {
     /// A signal to srun would kill its tasks at once, so steps get theirs through Slurm.
     pub(super) async fn warn(&self, process: &Process) {
         let (name, number) = warning_signal(self.workflow.config());
-        if let Some(allocation) = &self.workshop.allocation {
+        if let Some(allocation) = &self.worker.allocation {
             let step_name = self.assignment.attempt.step_name();
             if allocation.signaller.signal(step_name, name, self.launch != Launch::Direct).await {
                 return;
@@ -33,7 +33,7 @@ impl Job {
 
     /// Gives `stopper` a cause if Slurm ended the job, and kills the steps that the job could not end itself.
     /// Breaks off if the step never started, and should be tried again.
-    pub(super) async fn look_for_slurms_hand(
+    pub(super) async fn detect_kill_by_slurm(
         &self,
         allocation: &Allocation,
         exit: &mut Exit,
@@ -89,7 +89,7 @@ impl Job {
     fn blame(&self, ending: StepEnding) -> Option<Stop> {
         // Under `--no-kill` an allocation outlives a node, where every further step would fail.
         if matches!(ending, StepEnding::NoMoreSteps | StepEnding::NodeFailed) {
-            _ = self.workshop.notices.send(Notice::NoMoreSteps);
+            _ = self.worker.notices.send(Notice::NoMoreSteps);
         }
         let (reason, message) = match ending {
             StepEnding::ByItself | StepEnding::ControllerAway | StepEnding::Signalled { .. } => return None,

@@ -46,7 +46,7 @@ impl Job {
             output: Output::Logs { stdout: log(LogStream::Stdout), stderr: log(LogStream::Stderr) },
         };
         self.stay.iter().for_each(|stay| stay.adapt(&mut command, assignment));
-        if let Some(allocation) = &self.workshop.allocation {
+        if let Some(allocation) = &self.worker.allocation {
             allocation.place(&mut command, assignment, self.launch, &self.workflow);
         }
         command

@@ -28,7 +28,7 @@ impl Job {
             Err(report) => return Some((self, *report)),
         };
         let (site, resources) = (&tracker.site, self.assignment.resources);
-        let gpus = self.workshop.gpus.lend(if site.kind.is_on_this_host() { resources.num_gpus } else { 0 });
+        let gpus = self.worker.gpus.lend(if site.kind.is_on_this_host() { resources.num_gpus } else { 0 });
         let job = self.for_backend(site, &gpus.devices);
         let mut following = match record {
             Some(record) => tracker.adopt(job, record),
@@ -42,7 +42,7 @@ impl Job {
                         let (name, backend) = (&self.assignment.name, &site.venue.name);
                         self.workflow.log.write("INFO", format_args!("job {name} is {id} on {backend}"));
                     }
-                    Event::Started => _ = self.workshop.notices.send(Notice::Started(self.assignment.attempt, crate::now())),
+                    Event::Started => _ = self.worker.notices.send(Notice::Started(self.assignment.attempt, crate::now())),
                     Event::Ended(outcome) => break outcome,
                 },
                 measure = stopper.next_measure() => match (measure, stopper.cause.as_ref().map(|stop| stop.reason)) {
@@ -59,12 +59,12 @@ impl Job {
         let mut report = self.report_of(outcome, stopper);
         let outputs = self.look_for_objects(site, &mut report).await;
         let assignment = Assignment { outputs, ..self.assignment.clone() };
-        let (workflow, workshop) = (self.workflow.clone(), self.workshop.clone());
-        Some((Arc::new(Self { assignment, launch: self.launch, stay: None, workflow, workshop }), report))
+        let (workflow, worker) = (self.workflow.clone(), self.worker.clone());
+        Some((Arc::new(Self { assignment, launch: self.launch, stay: None, workflow, worker }), report))
     }
 
     async fn find_tracker(&self) -> Result<(Tracker, Option<Record>), Box<Report>> {
-        let (attempt, sites) = (self.assignment.attempt, &self.workshop.sites);
+        let (attempt, sites) = (self.assignment.attempt, &self.worker.sites);
         let refused = |words| {
             Box::new(Report {
                 return_code: REFUSED_CODE,

@@ -20,7 +20,7 @@ use crate::{
 };
 
 /// How long a network file system gets to show a file that another node wrote.
-const CACHE_PATIENCE: Duration = Duration::from_secs(10);
+const CACHE_TIMEOUT: Duration = Duration::from_secs(10);
 const CACHE_RETRY: Duration = Duration::from_millis(500);
 
 impl Job {
@@ -67,7 +67,7 @@ impl Job {
 
     fn check_outputs(&self, report: &mut Report) {
         let work_dir = Path::new(&self.workflow.context.folders.work_dir);
-        let give_up = Instant::now() + CACHE_PATIENCE;
+        let give_up = Instant::now() + CACHE_TIMEOUT;
         let (mut missing, mut unreadable) = (Vec::new(), None);
         for (id, path) in &self.assignment.outputs {
             match modification_time(&work_dir.join(path), give_up) {

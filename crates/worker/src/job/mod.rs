@@ -37,7 +37,7 @@ const ROOM_CHECK: Duration = Duration::from_secs(1);
 const CONTROLLER_CHECK: Duration = Duration::from_secs(5);
 
 /// What all of a worker's jobs share.
-pub struct Workshop {
+pub struct WorkerContext {
     pub helper: Helper,
     pub gpus: GpuPool,
     pub monitor: Arc<Monitor>,
@@ -54,7 +54,7 @@ pub struct Job {
     /// For a portal job.
     pub stay: Option<Box<Stay>>,
     pub workflow: Arc<Workflow>,
-    pub workshop: Arc<Workshop>,
+    pub worker: Arc<WorkerContext>,
 }
 
 impl Job {
@@ -65,7 +65,7 @@ impl Job {
             None if self.assignment.is_detached() => {
                 return match Box::pin(self.clone().follow(&mut stopper)).await {
                     Some((job, report)) => job.conclude(report, stopper).await,
-                    None => _ = self.workshop.notices.send(Notice::Left(self.assignment.attempt)),
+                    None => _ = self.worker.notices.send(Notice::Left(self.assignment.attempt)),
                 };
             }
             None => self.attempt(&mut stopper).await,
@@ -87,7 +87,7 @@ impl Job {
         if is_failure(&report) {
             self.recover(&mut report, &mut stopper).await;
         }
-        _ = self.workshop.notices.send(Notice::Finished(report));
+        _ = self.worker.notices.send(Notice::Finished(report));
     }
 
     async fn attempt_with_files(&self, stay: &Stay, stopper: &mut Stopper) -> Report {
@@ -102,24 +102,24 @@ impl Job {
 
     async fn attempt(&self, stopper: &mut Stopper) -> Report {
         let attempt = self.assignment.attempt;
-        if self.workflow.config().mode == ExecutionMode::Slurm && self.workshop.allocation.is_none() {
+        if self.workflow.config().mode == ExecutionMode::Slurm && self.worker.allocation.is_none() {
             let message = "its execution mode is slurm, but the worker is in no allocation; use `weft submit`, or the mode auto";
             return unstarted(attempt, EndReason::StartFailed, Some(message.to_owned()));
         }
         // Slurm picks a step's GPUs.
         let num_gpus = if self.launch == Launch::Direct { self.assignment.resources.num_gpus } else { 0 };
-        let gpus = self.workshop.gpus.lend(num_gpus);
+        let gpus = self.worker.gpus.lend(num_gpus);
         let (mut waiting, mut refusals) = (None, 0);
         loop {
-            let process = self.workshop.helper.start(self.command(&gpus.devices));
+            let process = self.worker.helper.start(self.command(&gpus.devices));
             let (end, tally) = self.supervise(process, stopper, &mut waiting).await;
             let pause = match end {
                 End::Exited(mut exit) => {
                     let mut outcome = ControlFlow::Continue(());
-                    match &self.workshop.allocation {
+                    match &self.worker.allocation {
                         Some(allocation) => {
                             outcome =
-                                self.look_for_slurms_hand(allocation, &mut exit, stopper, &mut refusals).await
+                                self.detect_kill_by_slurm(allocation, &mut exit, stopper, &mut refusals).await
                         }
                         // The order to stop came too late to matter.
                         None if exit.was_unprompted => stopper.reset(),
@@ -171,7 +171,7 @@ impl Job {
                 event = process.next_event() => match event {
                     Event::Running { pid, started_at } => {
                         *waiting = None;
-                        _ = self.workshop.notices.send(Notice::Started(self.assignment.attempt, started_at));
+                        _ = self.worker.notices.send(Notice::Started(self.assignment.attempt, started_at));
                         self.watch(pid, stopper);
                     }
                     Event::Ended(end) => break end,
@@ -197,7 +197,7 @@ impl Job {
     }
 
     fn monitor(&self) -> &Monitor {
-        if self.is_measured_by_slurm() { &self.workshop.step_monitor } else { &self.workshop.monitor }
+        if self.is_measured_by_slurm() { &self.worker.step_monitor } else { &self.worker.monitor }
     }
 
     fn watch(&self, root: i32, stopper: &Stopper) {

@@ -4,7 +4,7 @@ use std::{path::Path, process::Stdio, time::Duration};
 
 use weft_model::{portal::Container, resources::Resources};
 
-const REMOVAL_PATIENCE: Duration = Duration::from_secs(60);
+const REMOVAL_TIMEOUT: Duration = Duration::from_secs(60);
 const MOUNT: &str = "/job";
 
 /// What goes before `-c SCRIPT`.
@@ -38,5 +38,5 @@ pub(super) async fn remove(container: &Container, name: &str) {
     let mut command = tokio::process::Command::new(program);
     command.args(arguments).args(["rm", "--force", name]).kill_on_drop(true);
     command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null());
-    _ = tokio::time::timeout(REMOVAL_PATIENCE, command.status()).await;
+    _ = tokio::time::timeout(REMOVAL_TIMEOUT, command.status()).await;
 }

@@ -59,7 +59,7 @@ impl From<std::io::Error> for Fault {
 }
 
 /// Why files did not get through.
-enum Setback {
+enum FailureKind {
     /// The job was told to stop, or the server has given it to someone else.
     Stopped(EndReason),
     Failed(String),
@@ -94,8 +94,8 @@ impl Stay {
         }
         let report = match self.persist(stopper, || self.fetch_inputs()).await {
             Ok(()) => return Ok(()),
-            Err(Setback::Stopped(reason)) => unstarted(self.attempt, reason, None),
-            Err(Setback::Failed(why)) => unstarted(
+            Err(FailureKind::Stopped(reason)) => unstarted(self.attempt, reason, None),
+            Err(FailureKind::Failed(why)) => unstarted(
                 self.attempt,
                 EndReason::StartFailed,
                 Some(format!("its files did not reach the worker: {why}")),
@@ -140,14 +140,14 @@ impl Stay {
             stopper.reset();
             let sent = match self.zip().await {
                 Ok(zip) => self.persist(stopper, || self.send(Route::new(FILES), &zip)).await,
-                Err(error) => Err(Setback::Failed(error.to_string())),
+                Err(error) => Err(FailureKind::Failed(error.to_string())),
             };
             match sent {
                 Ok(()) => {}
-                Err(Setback::Stopped(reason)) => {
+                Err(FailureKind::Stopped(reason)) => {
                     *report = Report { reason, return_code: -1, ..report.clone() }
                 }
-                Err(Setback::Failed(why)) => {
+                Err(FailureKind::Failed(why)) => {
                     if report.return_code == 0 {
                         (report.reason, report.return_code) = (EndReason::MissingOutput, 1);
                     }
@@ -216,15 +216,15 @@ impl Stay {
         &self,
         stopper: &mut Stopper,
         work: impl Fn() -> Work,
-    ) -> Result<(), Setback> {
+    ) -> Result<(), FailureKind> {
         let trying = async {
             loop {
                 match work().await {
                     Ok(()) => return Ok(()),
-                    Err(Fault::Here(error)) => return Err(Setback::Failed(error.to_string())),
+                    Err(Fault::Here(error)) => return Err(FailureKind::Failed(error.to_string())),
                     Err(Fault::Server(error)) => match error.status() {
-                        Some(401) => return Err(Setback::Stopped(EndReason::Interrupted)),
-                        Some(400..500) => return Err(Setback::Failed(error.to_string())),
+                        Some(401) => return Err(FailureKind::Stopped(EndReason::Interrupted)),
+                        Some(400..500) => return Err(FailureKind::Failed(error.to_string())),
                         _ => tokio::time::sleep(RETRY_PAUSE).await,
                     },
                 }
@@ -232,7 +232,7 @@ impl Stay {
         };
         tokio::select! {
             outcome = trying => outcome,
-            _ = stopper.next_measure() => Err(Setback::Stopped(match stopper.cause.as_ref().map(|stop| stop.reason) {
+            _ = stopper.next_measure() => Err(FailureKind::Stopped(match stopper.cause.as_ref().map(|stop| stop.reason) {
                 None | Some(EndReason::Deadline) => EndReason::Interrupted,
                 Some(reason) => reason,
             })),

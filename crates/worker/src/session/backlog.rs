@@ -12,7 +12,7 @@ use super::Session;
 use crate::job::unstarted;
 
 /// A job that has waited this long is behind one that was not short after all.
-const PATIENCE: Duration = Duration::from_millis(300);
+const TIMEOUT: Duration = Duration::from_millis(300);
 /// While jobs wait here, no slot depends on a report, so the server is spared a commit for each.
 const REPORT_DELAY: Duration = Duration::from_millis(20);
 
@@ -26,7 +26,7 @@ pub struct Backlog {
 
 impl Backlog {
     pub fn add(&mut self, assignment: Assignment) {
-        self.jobs.push_back((assignment, Instant::now() + PATIENCE));
+        self.jobs.push_back((assignment, Instant::now() + TIMEOUT));
     }
 
     pub fn attempts(&self) -> impl Iterator<Item = Attempt> {

@@ -5,7 +5,7 @@ use std::{path::Path, time::Duration};
 use tokio::time::Instant;
 use weft_model::{
     WorkerId,
-    protocol::{self, Folders, FromWorker, Hello, Patience},
+    protocol::{self, Folders, FromWorker, Hello, IdlePolicy},
     settings::WorkflowSettings,
 };
 
@@ -16,7 +16,7 @@ const HEARTBEATS_PER_LEASE: u32 = 4;
 /// Stands in until the server names the lease.
 const FIRST_HEARTBEAT: Duration = Duration::from_secs(10);
 /// A person who has started a worker by hand wants to hear soon that the address is wrong.
-const FIRST_CONTACT_PATIENCE: Duration = Duration::from_secs(5);
+const FIRST_CONTACT_TIMEOUT: Duration = Duration::from_secs(5);
 /// Beyond this many messages, samples taken during an outage are dropped.
 const MAX_KEPT_MESSAGES: usize = 2000;
 
@@ -187,9 +187,9 @@ impl Session {
         let has_tried = self.contact.last_problem.is_some();
         let since = self.contact.away_since.filter(|_| has_tried && self.departure.is_none())?;
         let is_unattended =
-            self.profile.allocation_id.is_some() || self.profile.patience == Patience::Persistent;
+            self.profile.allocation_id.is_some() || self.profile.patience == IdlePolicy::Persistent;
         if self.contact.worker_id.is_none() && !is_unattended {
-            return Some(since + FIRST_CONTACT_PATIENCE);
+            return Some(since + FIRST_CONTACT_TIMEOUT);
         }
         let minutes = |settings: &WorkflowSettings| settings.compute_node_wait_for_healthy_database_minutes;
         let longest = self.workflows.values().map(|workflow| minutes(&workflow.context.settings)).max();

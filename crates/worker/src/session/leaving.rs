@@ -102,8 +102,8 @@ impl Session {
             self.departure.get_or_insert(Departure::new(Ok(Ending::Released(reason)))).is_released = true;
         } else {
             self.workflows.remove(&workflow_id);
-            self.workshop.sites.forget(workflow_id);
-            self.workshop.monitor.finish(&self.node_subject(workflow_id));
+            self.worker.sites.forget(workflow_id);
+            self.worker.monitor.finish(&self.node_subject(workflow_id));
         }
     }
 
@@ -175,7 +175,7 @@ impl Session {
         if let Err(error) = &outcome {
             self.workflows.values().for_each(|workflow| workflow.log.write("ERROR", error));
         }
-        if let Some(allocation) = self.workshop.allocation.as_ref().filter(|_| self.has_seen_failure) {
+        if let Some(allocation) = self.worker.allocation.as_ref().filter(|_| self.has_seen_failure) {
             for (&id, workflow) in &self.workflows {
                 allocation.save_kernel_messages(id, workflow.output_dir()).await;
             }
@@ -183,7 +183,7 @@ impl Session {
         self.connection.close().await;
         // An allocation that weft did not ask for is not weft's to queue.
         if let Some(allocation) =
-            self.workshop.allocation.as_ref().filter(|_| self.profile.allocation_id.is_some())
+            self.worker.allocation.as_ref().filter(|_| self.profile.allocation_id.is_some())
         {
             allocation.requeue_if_preempted().await;
         }

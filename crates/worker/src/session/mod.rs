@@ -31,7 +31,7 @@ use crate::{
     Ending, Error, Link, Options, Shutdown,
     gpus::GpuPool,
     helper::{Helper, Leftovers},
-    job::{Workshop, is_failure},
+    job::{WorkerContext, is_failure},
     link::Connection,
     monitor::{Monitor, StepProbe},
     scripts::Action,
@@ -74,7 +74,7 @@ struct Session {
     deadline: Option<Instant>,
     connection: Connection,
     contact: Contact,
-    workshop: Arc<Workshop>,
+    worker: Arc<WorkerContext>,
     helpers: TaskTracker,
     workflows: HashMap<WorkflowId, Arc<Workflow>>,
     jobs: HashMap<Attempt, Running>,
@@ -114,7 +114,7 @@ pub async fn serve(mut options: Options, link: Link, shutdown: Shutdown) -> Resu
         profile,
         connection,
         contact: Contact::new(),
-        workshop: Arc::new(Workshop {
+        worker: Arc::new(WorkerContext {
             helper,
             gpus: GpuPool::new(gpus),
             monitor,

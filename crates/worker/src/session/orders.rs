@@ -64,7 +64,7 @@ impl Session {
             }
             ToWorker::ReadLog { request_id, attempt, mode, stream, offset, length } => {
                 let path = self.log_path(attempt, mode, stream);
-                let notices = self.workshop.notices.clone();
+                let notices = self.worker.notices.clone();
                 tokio::task::spawn_blocking(move || {
                     let read = |path: String| {
                         logs::read_chunk(path.as_ref(), offset, length)
@@ -101,12 +101,11 @@ impl Session {
         }
         let stopper = Stopper::new(workflow.config());
         let stops = stopper.sender.clone();
-        let allocation = self.workshop.allocation.as_ref().filter(|_| !assignment.is_detached());
+        let allocation = self.worker.allocation.as_ref().filter(|_| !assignment.is_detached());
         let launch =
             allocation.map_or(Launch::Direct, |slurm| slurm.plan_launch(&assignment, workflow.config()));
         let stay = Stay::of(workflow, attempt, &assignment.token).map(Box::new);
-        let job =
-            Job { assignment, launch, stay, workflow: workflow.clone(), workshop: self.workshop.clone() };
+        let job = Job { assignment, launch, stay, workflow: workflow.clone(), worker: self.worker.clone() };
         let _task = AbortOnDropHandle::new(tokio::spawn(Arc::new(job).run(stopper)));
         self.jobs.insert(attempt, Running { workflow: workflow.clone(), stops, started_at: None, _task });
         if allocation.is_some_and(Allocation::is_out_of_steps) {
@@ -137,7 +136,7 @@ impl Session {
             }
             let mut stopper = Stopper::new(workflow.config());
             let (action_id, stops) = (action.id, stopper.sender.clone());
-            let (served, notices) = (workflow.clone(), self.workshop.notices.clone());
+            let (served, notices) = (workflow.clone(), self.worker.notices.clone());
             let _task = AbortOnDropHandle::new(tokio::spawn(async move {
                 let error = action.run(&served, &mut stopper).await.err();
                 let message = match stopper.was_interrupted() {

@@ -23,7 +23,7 @@ use crate::{
 impl Session {
     pub(super) fn serve(&mut self, mut context: WorkflowContext) {
         let (id, config) = (context.workflow_id, &mut context.settings.execution_config);
-        if let Some(allocation) = &self.workshop.allocation {
+        if let Some(allocation) = &self.worker.allocation {
             allocation.adopt_step_warning(config);
         }
         let remark = self.deadline.and_then(|end| shorten_margins(config, (end - self.began).as_secs()));
@@ -43,7 +43,7 @@ impl Session {
 
     fn begin_serving(&self, context: WorkflowContext) -> Workflow {
         let log = self.open_log(&context);
-        if let Some(allocation) = &self.workshop.allocation {
+        if let Some(allocation) = &self.worker.allocation {
             let output_dir = Path::new(&context.folders.output_dir);
             allocation.save_environment(context.workflow_id, output_dir);
             if let Err(error) = install_srun_shim(output_dir, &self.id) {
@@ -65,7 +65,7 @@ impl Session {
 
     fn open_log(&self, context: &WorkflowContext) -> WorkerLog {
         let (id, run_id, folders) = (context.workflow_id, context.run_id, &context.folders);
-        let stem = match &self.workshop.allocation {
+        let stem = match &self.worker.allocation {
             Some(allocation) => format!("job_runner_slurm_{}", allocation.label(id)),
             None => format!("job_runner_{}_wf{id}_r{run_id}", self.profile.hostname),
         };
@@ -86,7 +86,7 @@ impl Session {
             let source =
                 Source::Machine { cpu_before: before.cpu_seconds, cpu: node.cpu, memory: node.memory };
             let subject = self.node_subject(context.workflow_id);
-            self.workshop.monitor.watch(subject, source, config.sample_interval_seconds, node.granularity);
+            self.worker.monitor.watch(subject, source, config.sample_interval_seconds, node.granularity);
         }
     }
 
@@ -94,16 +94,15 @@ impl Session {
         let node = context.settings.resource_monitor_config.compute_node;
         let is_wanted = node.enabled && node.granularity == Granularity::TimeSeries;
         let allocation =
-            self.workshop.allocation.as_ref().filter(|slurm| is_wanted && slurm.has_other_nodes())?;
-        let sampler = allocation.sample_other_nodes(context, self.workshop.notices.clone());
+            self.worker.allocation.as_ref().filter(|slurm| is_wanted && slurm.has_other_nodes())?;
+        let sampler = allocation.sample_other_nodes(context, self.worker.notices.clone());
         let sampler =
             sampler.inspect_err(|error| log.warn(format_args!("cannot sample the other nodes: {error}")));
         Some(AbortOnDropHandle::new(tokio::spawn(sampler.ok()?)))
     }
 
     pub(super) fn node_subject(&self, workflow_id: WorkflowId) -> SampleSubject {
-        let slurms_name =
-            self.workshop.allocation.as_ref().and_then(|allocation| allocation.own_node.as_ref());
+        let slurms_name = self.worker.allocation.as_ref().and_then(|allocation| allocation.own_node.as_ref());
         SampleSubject::Node { workflow_id, name: slurms_name.unwrap_or(&self.profile.hostname).clone() }
     }
 
@@ -112,7 +111,7 @@ impl Session {
         let workflow = self.profile.workflow_id.and_then(|id| self.workflows.get(&id));
         let Some(context) = workflow.map(|workflow| &workflow.context) else { return Default::default() };
         let NodeMonitor { cpu, memory, .. } = context.settings.resource_monitor_config.compute_node;
-        let tally = self.workshop.monitor.finish(&self.node_subject(context.workflow_id));
+        let tally = self.worker.monitor.finish(&self.node_subject(context.workflow_id));
         let usage = tally.usage();
         let usage = Usage {
             peak_memory_bytes: usage.peak_memory_bytes.filter(|_| memory),

@@ -53,7 +53,7 @@ pub struct Allocation {
 }
 
 fn impatient_slurm() -> Slurm {
-    Slurm::default().with_timeout(signals::PATIENCE)
+    Slurm::default().with_timeout(signals::TIMEOUT)
 }
 
 impl Allocation {

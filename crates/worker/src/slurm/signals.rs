@@ -10,7 +10,7 @@ use weft_slurm::Slurm;
 
 const GATHERING: Duration = Duration::from_millis(20);
 /// A controller that is slower than this must not hold up the job's end.
-pub(super) const PATIENCE: Duration = Duration::from_secs(10);
+pub(super) const TIMEOUT: Duration = Duration::from_secs(10);
 
 struct Request {
     step_name: String,
@@ -35,12 +35,12 @@ impl Signaller {
     pub async fn signal(&self, step_name: String, signal: &'static str, spares_first: bool) -> bool {
         let (was_sent, answer) = oneshot::channel();
         _ = self.requests.send(Request { step_name, signal, spares_first, was_sent });
-        matches!(tokio::time::timeout(PATIENCE, answer).await, Ok(Ok(true)))
+        matches!(tokio::time::timeout(TIMEOUT, answer).await, Ok(Ok(true)))
     }
 }
 
 async fn keep_signalling(job_id: String, mut requests: UnboundedReceiver<Request>) {
-    let slurm = Slurm::default().with_timeout(PATIENCE);
+    let slurm = Slurm::default().with_timeout(TIMEOUT);
     while let Some(first) = requests.recv().await {
         tokio::time::sleep(GATHERING).await;
         let mut by_signal: BTreeMap<_, Vec<_>> = BTreeMap::new();

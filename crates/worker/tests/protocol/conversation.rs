@@ -17,7 +17,7 @@ use weft_model::{
 use weft_worker::{Ending, Error, Link, Offer, Options, Shutdown};
 
 pub const WORKFLOW: WorkflowId = WorkflowId(7);
-const PATIENCE: Duration = Duration::from_secs(60);
+const TIMEOUT: Duration = Duration::from_secs(60);
 
 pub struct Conversation {
     folder: TempDir,
@@ -86,7 +86,7 @@ impl Conversation {
     /// Skips messages up to the first that `pick` takes.
     pub async fn receive<T>(&mut self, mut pick: impl FnMut(FromWorker) -> Option<T>) -> T {
         loop {
-            let message = timeout(PATIENCE, self.from_worker.recv()).await.expect("the worker is silent");
+            let message = timeout(TIMEOUT, self.from_worker.recv()).await.expect("the worker is silent");
             if let Some(picked) = pick(message.expect("the worker has left")) {
                 return picked;
             }
@@ -108,7 +108,7 @@ impl Conversation {
 
     pub async fn release(&mut self) -> Ending {
         _ = self.to_worker.send(ToWorker::Release { workflow_id: WORKFLOW, reason: ReleaseReason::Complete });
-        timeout(PATIENCE, &mut self.worker).await.unwrap().unwrap().unwrap()
+        timeout(TIMEOUT, &mut self.worker).await.unwrap().unwrap().unwrap()
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
@@ -126,7 +126,7 @@ impl Conversation {
                 sleep(Duration::from_millis(10)).await;
             }
         };
-        timeout(PATIENCE, wait).await.unwrap_or_else(|_| panic!("nothing was written to {name}"));
+        timeout(TIMEOUT, wait).await.unwrap_or_else(|_| panic!("nothing was written to {name}"));
         self.read(name).trim().to_owned()
     }
 

@@ -16,7 +16,7 @@ use weft_store::slurm::{Order, TokenTerm, Tracked};
 
 pub(super) use self::following::is_with_backend;
 use super::{Result, account::Account, polling::Queues, sending::Sent, submitted::Submitted};
-use crate::{ApiError, AppState, access::Actor, now, updates::Happening};
+use crate::{ApiError, AppState, access::Actor, now, updates::WorkflowEvent};
 
 const MOST_IN_POOL: u32 = 1000;
 const LEAST_SECONDS: u64 = 60;
@@ -201,7 +201,7 @@ impl Submitted<'_> {
         (allocation.record.scheduler_id, allocation.record.backend_job_id) =
             (number.unwrap_or(0), Some(job_id));
         self.update(allocation.clone()).await?;
-        self.app.updates.publish(self.id, vec![Happening::AllocationCreated(allocation.record.id)]);
+        self.app.updates.publish(self.id, vec![WorkflowEvent::AllocationCreated(allocation.record.id)]);
         Ok(())
     }
 

@@ -109,9 +109,9 @@ impl Order {
             JobVerb::Fail => ("fail", "Failed"),
             JobVerb::Reset => ("reset", "Reset"),
         };
-        let deed = if self.control.dry_run { format!("Would {to_do}") } else { done.to_owned() };
+        let verb = if self.control.dry_run { format!("Would {to_do}") } else { done.to_owned() };
         let mut text =
-            format!("{deed} {} of workflow {}", counted(outcome.changed_count, "job"), self.workflow);
+            format!("{verb} {} of workflow {}", counted(outcome.changed_count, "job"), self.workflow);
         if outcome.downstream_count > 0 {
             text += &format!(", and {}", counted(outcome.downstream_count, "dependent"));
         }

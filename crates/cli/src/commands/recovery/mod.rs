@@ -61,7 +61,7 @@ pub struct Recover {
     #[command(flatten)]
     workflow: WorkflowArg,
     #[command(flatten)]
-    cure: CureFlags,
+    cure: RecoveryFlags,
     /// Show the diagnosis and the plan, and change nothing
     #[arg(long)]
     dry_run: bool,
@@ -70,7 +70,7 @@ pub struct Recover {
 }
 
 #[derive(Args)]
-struct CureFlags {
+struct RecoveryFlags {
     /// Memory and CPUs that fell short are multiplied by this
     #[arg(long, value_name = "FACTOR", default_value_t = recovery::Recover::default().memory_multiplier)]
     memory_multiplier: f64,
@@ -124,7 +124,7 @@ impl Recover {
     }
 }
 
-impl CureFlags {
+impl RecoveryFlags {
     async fn request(&self, context: &Context) -> Result<recovery::Recover> {
         Ok(recovery::Recover {
             memory_multiplier: self.memory_multiplier,

@@ -19,7 +19,7 @@ use weft_model::{
 };
 use weft_slurm::watch::{AutoSchedule, Next, Policy, Watcher};
 
-use super::{CureFlags, MOST_SHOWN, first_look, preview, raised_timeouts, summary};
+use super::{MOST_SHOWN, RecoveryFlags, first_look, preview, raised_timeouts, summary};
 use crate::{
     commands::planning::submitted,
     connection,
@@ -30,7 +30,7 @@ use crate::{
 };
 
 /// How long the server may be out of reach, as during a restart.
-const PATIENCE: Duration = Duration::from_secs(20 * 60);
+const TIMEOUT: Duration = Duration::from_secs(20 * 60);
 
 #[derive(Args)]
 pub struct Watch {
@@ -46,7 +46,7 @@ pub struct Watch {
     #[arg(short, long, value_name = "N", default_value_t = 3, requires = "recover")]
     max_retries: u32,
     #[command(flatten)]
-    cure: CureFlags,
+    cure: RecoveryFlags,
     /// Plan and ask for allocations when ready jobs have none
     #[arg(long)]
     auto_schedule: bool,
@@ -207,7 +207,7 @@ impl Watch {
                 Ok(outcome) => return Ok(outcome),
                 Err(error) => error,
             };
-            if !error.downcast_ref().is_some_and(is_passing) || start.elapsed() > PATIENCE {
+            if !error.downcast_ref().is_some_and(is_passing) || start.elapsed() > TIMEOUT {
                 return Err(error);
             }
             journal.tell("The server does not answer; trying again");

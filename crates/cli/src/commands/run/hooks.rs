@@ -11,7 +11,7 @@ use super::progress::Progress;
 use crate::output::printable;
 
 /// A server that does not answer must not keep Ctrl-C from working.
-const VERDICT_PATIENCE: Duration = Duration::from_secs(30);
+const VERDICT_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// Passes the first signal on to the worker unless a hook objects, and the second in any case.
 pub async fn relay_signals(
@@ -23,7 +23,7 @@ pub async fn relay_signals(
 ) -> Infallible {
     let first = async {
         signals.graceful.cancelled().await;
-        let asking = timeout(VERDICT_PATIENCE, client.post(format!("/workflows/{id}/may_stop"), &())).await;
+        let asking = timeout(VERDICT_TIMEOUT, client.post(format!("/workflows/{id}/may_stop"), &())).await;
         match asking {
             Ok(Ok(StopVerdict { veto: Some(veto) })) => {
                 progress.say(&format!("Not stopping: {}. Ctrl-C again kills the jobs.", printable(&veto)));

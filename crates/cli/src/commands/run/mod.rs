@@ -14,7 +14,7 @@ use serde_json::json;
 use weft_model::{
     WorkflowId,
     actions::{ActionWork, SchedulerType},
-    protocol::{Patience, ReleaseReason},
+    protocol::{IdlePolicy, ReleaseReason},
     records::WorkflowAction,
     views::WorkflowSummary,
 };
@@ -91,7 +91,8 @@ impl Here {
                 "the time is up already; give a later --end-time or a longer --time-limit",
             ));
         }
-        options.profile.patience = if self.persistent { Patience::Persistent } else { Patience::UntilStuck };
+        options.profile.patience =
+            if self.persistent { IdlePolicy::Persistent } else { IdlePolicy::UntilStuck };
         Ok(options)
     }
 

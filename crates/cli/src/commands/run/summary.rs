@@ -25,7 +25,7 @@ use crate::{
     output::{counted, printable},
 };
 
-const SETTLING_PATIENCE: Duration = Duration::from_millis(500);
+const SETTLING_TIMEOUT: Duration = Duration::from_millis(500);
 const MOST_STUCK: u64 = 3;
 /// The statuses of jobs that can be what holds a workflow up, most telling first.
 const STUCK: [JobStatus; 3] = [JobStatus::Ready, JobStatus::Uninitialized, JobStatus::Blocked];
@@ -61,7 +61,7 @@ impl Summary {
 
 /// A worker that leaves by itself may be gone before the server has taken its jobs back.
 async fn settled(client: &Client, id: WorkflowId, ending: Ending) -> Result<WorkflowSummary> {
-    let deadline = Instant::now() + SETTLING_PATIENCE;
+    let deadline = Instant::now() + SETTLING_TIMEOUT;
     loop {
         let workflow: WorkflowSummary = client.get(format!("/workflows/{id}/summary")).await?;
         let is_settled =
@@ -69,7 +69,7 @@ async fn settled(client: &Client, id: WorkflowId, ending: Ending) -> Result<Work
         if is_settled || Instant::now() > deadline {
             return Ok(workflow);
         }
-        sleep(SETTLING_PATIENCE / 20).await;
+        sleep(SETTLING_TIMEOUT / 20).await;
     }
 }
 

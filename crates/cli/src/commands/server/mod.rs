@@ -29,7 +29,7 @@ use crate::{
 };
 
 const TORC_DASH_PORT: u16 = 8090;
-const STOP_PATIENCE: Duration = Duration::from_secs(120);
+const STOP_TIMEOUT: Duration = Duration::from_secs(120);
 
 #[derive(Args)]
 #[command(args_conflicts_with_subcommands = true)]
@@ -125,7 +125,7 @@ async fn stop(context: &Context) -> Result<()> {
                 sleep(Duration::from_millis(20)).await;
             }
         };
-        if timeout(STOP_PATIENCE, released).await.is_err() {
+        if timeout(STOP_TIMEOUT, released).await.is_err() {
             bail!("the server was asked to stop, but still holds its database");
         }
     } else {

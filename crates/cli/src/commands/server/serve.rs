@@ -40,7 +40,7 @@ const PORTAL_PORT: u16 = 5000;
 const HOLDER_WAIT: Duration = Duration::from_secs(2);
 const RETRY_PAUSE: Duration = Duration::from_millis(20);
 /// Long enough for a worker to find a server again.
-const UNUSED_PATIENCE: Duration = Duration::from_secs(15);
+const UNUSED_TIMEOUT: Duration = Duration::from_secs(15);
 
 #[derive(Args)]
 pub(super) struct Serve {
@@ -175,7 +175,7 @@ impl Serve {
         let moves = tokio::select! {
             () = signals.graceful.cancelled() => false,
             () = server.stop_requested() => false,
-            () = server.unused_for(UNUSED_PATIENCE), if while_used => false,
+            () = server.unused_for(UNUSED_TIMEOUT), if while_used => false,
             () = server.state().wanted_by_allocation() => !while_used && !for_command,
         };
         server.try_shutdown().await?;

@@ -61,7 +61,7 @@ fn lines(check: &SiteCheck) -> String {
         Verdict::Warning => "warning",
         Verdict::Failed => "FAILED",
     };
-    let cure = check.cure.as_ref().map(|cure| format!("\n{:21}Cure: {cure}", "")).unwrap_or_default();
+    let cure = check.cure.as_ref().map(|cure| format!("\n{:21}RecoveryPlan: {cure}", "")).unwrap_or_default();
     format!("{mark:9}{:12}{}{cure}", check.name, printable(&check.finding))
 }
 

@@ -17,7 +17,7 @@ use weft_worker::Ending;
 use crate::{connection, context::Context, limits::LimitFlags};
 
 /// How long a server elsewhere may take to notice this allocation, and to give the database up.
-const HANDOVER_PATIENCE: Duration = Duration::from_secs(600);
+const HANDOVER_TIMEOUT: Duration = Duration::from_secs(600);
 const WAITING_PAUSE: Duration = Duration::from_millis(250);
 const STANDBY_PAUSE: Duration = Duration::from_secs(2);
 /// How long commands that are under way get to end, before the server does.
@@ -46,7 +46,7 @@ impl Host {
 
     /// Waits until this or another allocation serves the database, and gives the workers' URL and fingerprint.
     pub async fn address(&mut self) -> Result<(String, Option<String>)> {
-        let deadline = Instant::now() + HANDOVER_PATIENCE;
+        let deadline = Instant::now() + HANDOVER_TIMEOUT;
         loop {
             self.take_database_if_free().await?;
             match lease::server_of(&self.options.db).map(|found| found.address) {

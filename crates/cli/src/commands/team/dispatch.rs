@@ -34,7 +34,7 @@ use crate::{
     output::note,
 };
 
-const OUTAGE_PATIENCE: Duration = Duration::from_secs(20 * 60);
+const OUTAGE_TIMEOUT: Duration = Duration::from_secs(20 * 60);
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
 
 #[derive(Args)]
@@ -62,7 +62,7 @@ impl Dispatch {
                 Ok(false) => None,
                 Err(error) => Some(error),
             };
-            let is_patient = last_contact.is_some_and(|moment| moment.elapsed() < OUTAGE_PATIENCE);
+            let is_patient = last_contact.is_some_and(|moment| moment.elapsed() < OUTAGE_TIMEOUT);
             match error {
                 Some(error) if !is_patient || is_refusal(&error) => break Err(error),
                 _ => sleep(RETRY_PAUSE).await,

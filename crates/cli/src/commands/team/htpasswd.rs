@@ -99,7 +99,7 @@ impl Command {
         if !matches!(self, Self::List(_)) {
             output.refuse_csv()?;
         }
-        let (user, deed, reload) = match self {
+        let (user, verb, reload) = match self {
             Self::Add { entry: Entry { user, file }, hashing, reload } => {
                 let text = file.read(true)?.0;
                 file.replace(&text, &user, Some(hashing.line(&user)?))?;
@@ -127,7 +127,7 @@ impl Command {
                 return output.report(&json!({ "line": line }), &line);
             }
         };
-        output.report(&json!({ "user": user }), format!("{deed} {user}."))?;
+        output.report(&json!({ "user": user }), format!("{verb} {user}."))?;
         reload.run(context).await
     }
 }

@@ -79,7 +79,7 @@ impl Command {
         }
         let purpose = if matches!(self, Self::Add { .. }) { Purpose::Create } else { Purpose::Existing };
         let client = &context.connect(purpose).await?.client;
-        let (deed, user): (&str, User) = match self {
+        let (verb, user): (&str, User) = match self {
             Self::List(paging) => return context.output.pages(USERS, client, "/users".into(), paging).await,
             Self::Add { name, admin: is_admin, may_use_server, no_password } => {
                 let password = (!no_password).then(|| prompt::new_password(&name)).transpose()?;
@@ -110,6 +110,6 @@ impl Command {
                 ("Deleted", client.delete(format!("/users/{name}")).await?)
             }
         };
-        context.output.report(&user, format!("{deed} user {}", user.name))
+        context.output.report(&user, format!("{verb} user {}", user.name))
     }
 }

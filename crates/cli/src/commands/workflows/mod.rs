@@ -251,8 +251,8 @@ async fn archive(context: &Context, is_archived: bool, workflows: Vec<String>) -
             Err(error) => errors.push(format!("Workflow {id}: {error}")),
         }
     }
-    let deed = if is_archived { "Archived" } else { "Brought back" };
-    let lines: Vec<_> = updated.iter().map(|id| format!("{deed} workflow {id}.")).collect();
+    let verb = if is_archived { "Archived" } else { "Brought back" };
+    let lines: Vec<_> = updated.iter().map(|id| format!("{verb} workflow {id}.")).collect();
     let mut report = json!({"status": "success", "updated_workflows": updated, "is_archived": is_archived});
     if errors.is_empty() {
         return context.output.report(&report, lines.join("\n"));

@@ -75,9 +75,9 @@ fn the_events_say_who_did_what() {
     bob.sandbox.ok("pause 1");
     bob.sandbox.ok("shares create 1");
     let events = ada.http.get("/events?workflow_id=1&category=user_action").column("data");
-    let deeds: Vec<_> =
+    let entries: Vec<_> =
         events.iter().map(|data| format!("{} {}", text(&data["user"]), text(&data["action"]))).collect();
-    assert_eq!(deeds, ["ada grant_access", "bob update_job", "bob pause_workflow", "bob share"]);
+    assert_eq!(entries, ["ada grant_access", "bob update_job", "bob pause_workflow", "bob share"]);
 }
 
 #[test]

@@ -6,29 +6,29 @@ use serde_json::json;
 use weft_model::{
     ActionId, Millis, WorkerId, WorkflowId,
     actions::Trigger,
-    protocol::{Folders, Patience, ReleaseReason, ToWorker, WorkflowContext},
+    protocol::{Folders, IdlePolicy, ReleaseReason, ToWorker, WorkflowContext},
 };
 
-use crate::{Change, Effect, Engine, Happening, actions::Action, workers::Worker, workflow::Workflow};
+use crate::{Change, Effect, Engine, WorkflowEvent, actions::Action, workers::Worker, workflow::Workflow};
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct StoredStint {
+pub struct StoredRegistration {
     pub workflow_id: WorkflowId,
     pub folders: Folders,
     /// The actions that the worker was given, and whether it has finished each.
     pub action_runs: BTreeMap<ActionId, bool>,
 }
 
-pub(crate) struct Stint {
-    pub stored: StoredStint,
+pub(crate) struct Registration {
+    pub stored: StoredRegistration,
     pub held: u32,
     pub last_busy: Millis,
     /// Its release is decided, and waits only for its jobs and its last actions.
     pub leaving: Option<ReleaseReason>,
 }
 
-impl Stint {
-    pub fn new(stored: StoredStint, now: Millis) -> Self {
+impl Registration {
+    pub fn new(stored: StoredRegistration, now: Millis) -> Self {
         Self { stored, held: 0, last_busy: now, leaving: None }
     }
 
@@ -70,18 +70,26 @@ impl Workflow {
 
 impl Engine {
     /// Tells a worker that has just connected what it serves.
-    pub(crate) fn resume_stints(&mut self, worker_id: WorkerId, running_actions: &[ActionId]) {
+    pub(crate) fn resume_registrations(&mut self, worker_id: WorkerId, running_actions: &[ActionId]) {
         let worker = &self.workers[&worker_id];
-        let stints: Vec<_> = worker.stints.iter().map(|(&id, stint)| (id, stint.running_action())).collect();
-        if let (Some(workflow_id), true) = (worker.profile.workflow_id, stints.is_empty()) {
+        let registrations: Vec<_> = worker
+            .registrations
+            .iter()
+            .map(|(&id, registration)| (id, registration.running_action()))
+            .collect();
+        if let (Some(workflow_id), true) = (worker.profile.workflow_id, registrations.is_empty()) {
             let workflow = &self.workflows[&workflow_id];
             if workflow.has_work_for_a_worker() || workflow.settings.compute_node_ignore_workflow_completion {
-                self.begin_stint(worker_id, workflow_id, worker.profile.folders.clone().unwrap_or_default());
+                self.begin_registration(
+                    worker_id,
+                    workflow_id,
+                    worker.profile.folders.clone().unwrap_or_default(),
+                );
             } else {
                 self.send(worker_id, ToWorker::Release { workflow_id, reason: workflow.end_reason() });
             }
         }
-        for (workflow_id, running) in stints {
+        for (workflow_id, running) in registrations {
             self.serve(worker_id, workflow_id);
             if let Some(action_id) = running.filter(|action_id| !running_actions.contains(action_id)) {
                 let error = "the connection to its worker broke, so it may not have run".to_owned();
@@ -99,20 +107,20 @@ impl Engine {
             && workflow.is_initialized()
             && workflow.has_work_for_a_worker()
         {
-            self.begin_stint(worker_id, workflow_id, placement.folders.clone());
+            self.begin_registration(worker_id, workflow_id, placement.folders.clone());
         }
     }
 
-    fn begin_stint(&mut self, worker_id: WorkerId, workflow_id: WorkflowId, folders: Folders) {
-        let stint = StoredStint { workflow_id, folders, action_runs: BTreeMap::new() };
-        self.output.changes.push(Change::Stint { worker_id, stint: stint.clone() });
+    fn begin_registration(&mut self, worker_id: WorkerId, workflow_id: WorkflowId, folders: Folders) {
+        let registration = StoredRegistration { workflow_id, folders, action_runs: BTreeMap::new() };
+        self.output.changes.push(Change::Registration { worker_id, registration: registration.clone() });
         if let Some(worker) = self.workers.get_mut(&worker_id) {
-            worker.stints.insert(workflow_id, Stint::new(stint, self.now));
+            worker.registrations.insert(workflow_id, Registration::new(registration, self.now));
         }
         self.touched_workers.insert(worker_id);
         let workflow = self.touch_loaded(workflow_id);
         workflow.workers.insert(worker_id);
-        workflow.batch.happenings.push(Happening::WorkerStarted(worker_id));
+        workflow.batch.events.push(WorkflowEvent::WorkerStarted(worker_id));
         self.serve(worker_id, workflow_id);
     }
 
@@ -121,7 +129,7 @@ impl Engine {
         let context = WorkflowContext {
             workflow_id,
             run_id: workflow.run.run_id,
-            folders: self.workers[&worker_id].stints[&workflow_id].stored.folders.clone(),
+            folders: self.workers[&worker_id].registrations[&workflow_id].stored.folders.clone(),
             submission_directory: workflow.submission_directory.clone(),
             settings: workflow.settings.clone(),
         };
@@ -129,9 +137,10 @@ impl Engine {
     }
 
     /// The worker must hold none of the workflow's jobs.
-    pub(crate) fn end_stint(&mut self, worker_id: WorkerId, workflow_id: WorkflowId) {
-        let stint = self.workers.get(&worker_id).and_then(|worker| worker.stints.get(&workflow_id));
-        match stint.and_then(Stint::running_action) {
+    pub(crate) fn end_registration(&mut self, worker_id: WorkerId, workflow_id: WorkflowId) {
+        let registration =
+            self.workers.get(&worker_id).and_then(|worker| worker.registrations.get(&workflow_id));
+        match registration.and_then(Registration::running_action) {
             Some(action_id) if self.workflows[&workflow_id].run.is_canceled => {
                 self.action_interrupted(worker_id, action_id)
             }
@@ -142,14 +151,14 @@ impl Engine {
             None => {}
         }
         if let Some(worker) = self.workers.get_mut(&worker_id) {
-            worker.stints.remove(&workflow_id);
+            worker.registrations.remove(&workflow_id);
             worker.streak = None;
         }
         let workflow = self.touch_loaded(workflow_id);
         workflow.workers.remove(&worker_id);
-        workflow.batch.happenings.push(Happening::WorkerStopped(worker_id));
-        workflow.batch.is_stirred = true;
-        self.output.changes.push(Change::StintEnded { worker_id, workflow_id });
+        workflow.batch.events.push(WorkflowEvent::WorkerStopped(worker_id));
+        workflow.batch.is_dirty = true;
+        self.output.changes.push(Change::RegistrationEnded { worker_id, workflow_id });
     }
 
     pub(crate) fn start_due_actions(&mut self, worker_id: WorkerId) {
@@ -158,16 +167,19 @@ impl Engine {
             return;
         };
         let runs_actions = !worker.profile.only_ends_orphans;
-        let due: Vec<_> = (worker.stints.iter().filter(|(_, stint)| runs_actions && stint.takes_jobs()))
-            .filter_map(|(id, stint)| {
-                let workflow = &self.workflows[id];
-                let action = stint.next_action(workflow, false)?;
-                // Nobody sets up for a workflow that is still being set up, or that is paused.
-                let waits = action.stored.trigger != Trigger::OnWorkflowStart
-                    && workflow.actions.iter().any(|other| other.running_on.is_some());
-                (!waits && !workflow.run.is_paused).then_some((*id, action.stored.id))
-            })
-            .collect();
+        let due: Vec<_> = (worker
+            .registrations
+            .iter()
+            .filter(|(_, registration)| runs_actions && registration.takes_jobs()))
+        .filter_map(|(id, registration)| {
+            let workflow = &self.workflows[id];
+            let action = registration.next_action(workflow, false)?;
+            // Nobody sets up for a workflow that is still being set up, or that is paused.
+            let waits = action.stored.trigger != Trigger::OnWorkflowStart
+                && workflow.actions.iter().any(|other| other.running_on.is_some());
+            (!waits && !workflow.run.is_paused).then_some((*id, action.stored.id))
+        })
+        .collect();
         for (workflow_id, action_id) in due {
             self.start_action(worker_id, workflow_id, action_id);
         }
@@ -216,11 +228,13 @@ impl Engine {
         category: &str,
         message: Option<String>,
     ) -> Option<WorkflowId> {
-        let stints = &self.workers.get(&worker_id)?.stints;
-        let (&workflow_id, _) = stints.iter().find(|(_, stint)| stint.running_action() == Some(action_id))?;
+        let registrations = &self.workers.get(&worker_id)?.registrations;
+        let (&workflow_id, _) = registrations
+            .iter()
+            .find(|(_, registration)| registration.running_action() == Some(action_id))?;
         self.note_action_run(worker_id, workflow_id, action_id, true);
         let workflow = self.touch_loaded(workflow_id);
-        workflow.batch.is_stirred = true;
+        workflow.batch.is_dirty = true;
         let action = workflow.actions.iter_mut().find(|action| action.stored.id == action_id);
         let trigger = action.map(|action| {
             action.running_on = None;
@@ -241,43 +255,52 @@ impl Engine {
         action_id: ActionId,
         is_done: bool,
     ) {
-        if let Some(stint) =
-            self.workers.get_mut(&worker_id).and_then(|worker| worker.stints.get_mut(&workflow_id))
+        if let Some(registration) =
+            self.workers.get_mut(&worker_id).and_then(|worker| worker.registrations.get_mut(&workflow_id))
         {
-            stint.stored.action_runs.insert(action_id, is_done);
-            stint.last_busy = self.now;
-            self.output.changes.push(Change::Stint { worker_id, stint: stint.stored.clone() });
+            registration.stored.action_runs.insert(action_id, is_done);
+            registration.last_busy = self.now;
+            self.output
+                .changes
+                .push(Change::Registration { worker_id, registration: registration.stored.clone() });
         }
     }
 
     pub(crate) fn release_if_done(&mut self, worker_id: WorkerId) {
         let Some(worker) = self.workers.get(&worker_id).filter(|worker| worker.is_connected) else { return };
-        let idle = worker.stints.iter().filter(|(_, stint)| stint.held == 0);
+        let idle = worker.registrations.iter().filter(|(_, registration)| registration.held == 0);
         for workflow_id in idle.map(|(&id, _)| id).collect::<Vec<_>>() {
             let (worker, workflow) = (&self.workers[&worker_id], &self.workflows[&workflow_id]);
-            let stint = &worker.stints[&workflow_id];
+            let registration = &worker.registrations[&workflow_id];
             // A canceled workflow does not wait for its setup, only for the worker's own last actions.
-            if stint.running_action().is_some() && (stint.leaving.is_some() || !workflow.run.is_canceled) {
+            if registration.running_action().is_some()
+                && (registration.leaving.is_some() || !workflow.run.is_canceled)
+            {
                 continue;
             }
-            let farewell = stint.next_action(workflow, true).filter(|_| stint.running_action().is_none());
+            let farewell =
+                registration.next_action(workflow, true).filter(|_| registration.running_action().is_none());
             let farewell =
                 farewell.filter(|_| !worker.profile.only_ends_orphans).map(|action| action.stored.id);
             match (
-                stint.leaving.map_or_else(|| verdict(worker, workflow, self.now), Verdict::Release),
+                registration.leaving.map_or_else(|| verdict(worker, workflow, self.now), Verdict::Release),
                 farewell,
             ) {
                 (Verdict::Stay, _) => {}
                 (Verdict::StayUntil(moment), _) => self.wake_at(moment),
                 (Verdict::Release(reason), Some(action_id)) => {
-                    let stints = self.workers.get_mut(&worker_id).map(|worker| &mut worker.stints);
-                    stints.and_then(|stints| stints.get_mut(&workflow_id)).into_iter().for_each(|stint| {
-                        stint.leaving = Some(reason);
-                    });
+                    let registrations =
+                        self.workers.get_mut(&worker_id).map(|worker| &mut worker.registrations);
+                    registrations
+                        .and_then(|registrations| registrations.get_mut(&workflow_id))
+                        .into_iter()
+                        .for_each(|registration| {
+                            registration.leaving = Some(reason);
+                        });
                     self.start_action(worker_id, workflow_id, action_id);
                 }
                 (Verdict::Release(reason), None) => {
-                    self.end_stint(worker_id, workflow_id);
+                    self.end_registration(worker_id, workflow_id);
                     self.send(worker_id, ToWorker::Release { workflow_id, reason });
                 }
             }
@@ -293,7 +316,7 @@ enum Verdict {
 
 /// What becomes of a worker that has nothing to do for a workflow.
 fn verdict(worker: &Worker, workflow: &Workflow, now: Millis) -> Verdict {
-    let stint = &worker.stints[&workflow.id];
+    let registration = &worker.registrations[&workflow.id];
     let is_own = worker.profile.workflow_id.is_none();
     let stays_on =
         workflow.settings.compute_node_ignore_workflow_completion && !workflow.run.is_canceled && !is_own;
@@ -311,7 +334,7 @@ fn verdict(worker: &Worker, workflow: &Workflow, now: Millis) -> Verdict {
     }
     if is_own {
         let placement = workflow.run.placement.as_ref();
-        let is_wanted = placement.is_some_and(|it| it.on_server && it.folders == stint.stored.folders);
+        let is_wanted = placement.is_some_and(|it| it.on_server && it.folders == registration.stored.folders);
         return if is_wanted { Verdict::Stay } else { Verdict::Release(ReleaseReason::Idle) };
     }
     if workflow.next_retry().is_some() || workflow.is_held_by_action() {
@@ -319,12 +342,12 @@ fn verdict(worker: &Worker, workflow: &Workflow, now: Millis) -> Verdict {
     }
     let idle_ms = Millis::try_from(workflow.settings.compute_node_wait_for_new_jobs_seconds)
         .map_or(Millis::MAX, |seconds| seconds.saturating_mul(1000));
-    let idle_until = stint.last_busy.saturating_add(idle_ms);
+    let idle_until = registration.last_busy.saturating_add(idle_ms);
     match worker.profile.patience {
-        Patience::Persistent => Verdict::Stay,
-        Patience::UntilStuck if !workflow.is_over() => {
+        IdlePolicy::Persistent => Verdict::Stay,
+        IdlePolicy::UntilStuck if !workflow.is_over() => {
             // A queue that has just changed has yet to be offered to every worker.
-            let is_moving = workflow.batch.is_stirred || workflow.classes.waiting_changed;
+            let is_moving = workflow.batch.is_dirty || workflow.classes.waiting_changed;
             let is_held = workflow.run.is_paused || workflow.settings.open;
             let is_stuck = workflow.holdings.is_empty() && !is_held && !is_moving;
             if is_stuck { Verdict::Release(ReleaseReason::Stuck) } else { Verdict::Stay }

@@ -11,16 +11,16 @@ use crate::{now, operations::Operations};
 /// A script that makes one call over and over, such as to add jobs, leaves one event in this time.
 const REPEAT_GAP: Millis = 60_000;
 
-/// When each deed was last put on record.
+/// When each action was last put on record.
 #[derive(Default)]
 pub(super) struct Recent(Mutex<HashMap<String, Millis>>);
 
 impl Recent {
-    fn is_news(&self, deed: String) -> bool {
-        let mut deeds = lock(&self.0);
-        deeds.retain(|_, moment| now() - *moment < REPEAT_GAP);
-        let is_news = !deeds.contains_key(&deed);
-        deeds.entry(deed).or_insert_with(now);
+    fn is_news(&self, action: String) -> bool {
+        let mut recorded = lock(&self.0);
+        recorded.retain(|_, moment| now() - *moment < REPEAT_GAP);
+        let is_news = !recorded.contains_key(&action);
+        recorded.entry(action).or_insert_with(now);
         is_news
     }
 }
@@ -41,10 +41,10 @@ pub(super) async fn record_unless_recorded(caller: &Caller, operations: &Operati
     let action = operation.and_then(|operation| operation.id.as_deref()).unwrap_or(&method);
     let path = call.uri.path();
     let is_addition = method == "post" && path == call.route;
-    if is_addition && !call.app.access.deeds.is_news(format!("{workflow} {} {path}", person.name)) {
+    if is_addition && !call.app.access.recent_actions.is_news(format!("{workflow} {} {path}", person.name)) {
         return;
     }
-    if let Err(error) = caller.record_deed(workflow, action, json!({ "path": path })).await {
+    if let Err(error) = caller.record_audit_entry(workflow, action, json!({ "path": path })).await {
         tracing::warn!("cannot record that {} did {action} on workflow {workflow}: {error}", person.name);
     }
 }
