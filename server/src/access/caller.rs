@@ -32,7 +32,7 @@ pub enum Right {
     Own,
 }
 
-/// The routes below `/workflows/{id}/` that cannot change what a workflow's jobs do.
+/// The routes below `/workflows/{id}/` that decide whether and when jobs run, but not their commands or files.
 const STEERING: [&str; 14] = [
     "access_groups/{group_id}",
     "archive",

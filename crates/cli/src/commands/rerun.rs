@@ -66,7 +66,7 @@ impl Rerun {
         }
         if plan.job_count == 0 {
             note!(
-                "It keeps the spec that it was made from; `{}` runs an edited one.",
+                "A workflow never reads its spec again. To run an edited spec, use `{}`.",
                 context.command("run SPEC")
             );
         }
