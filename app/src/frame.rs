@@ -9,13 +9,15 @@ use weft_model::{access::WhoAmI, records::Version};
 
 use crate::{
     Snapshot,
-    address::{Address, Navigator},
-    api::{Api, Live, Query, Request},
+    address::Navigator,
+    api::{Api, Live, Query, Request, reload},
     board,
     clock::Clock,
+    dead_ends,
     pages::{self, draft::Draft},
     settings,
     ui::{self, Button, Dialogs, Icon, Toasts, Tone},
+    visit::{Head, connection, is_guest, server, visitor},
 };
 
 pub fn dashboard(snapshot: Snapshot) -> AnyView {
@@ -53,7 +55,7 @@ fn frame() -> AnyView {
 
 fn routes() -> AnyView {
     view! {
-        <Routes fallback=pages::not_found>
+        <Routes fallback=dead_ends::not_found>
             <Route path=path!("") view=pages::workflows />
             <Route path=path!("workflows") view=pages::workflows />
             <Route path=path!("new") view=pages::new_workflow />
@@ -68,13 +70,6 @@ fn routes() -> AnyView {
         </Routes>
     }
     .into_any()
-}
-
-/// Says that the connection is lost, while it is.
-pub fn connection() -> AnyView {
-    ui::optional(
-        Live::current().is_offline.get().then(|| ui::marked(Tone::Warn, Icon::Alert, "Reconnecting…")),
-    )
 }
 
 fn top_bar() -> AnyView {
@@ -162,53 +157,4 @@ fn switch_theme() {
     if let Ok(Some(storage)) = window().local_storage() {
         _ = storage.set_item("weft-theme", theme);
     }
-}
-
-/// What the server needs to know of a page beside its body.
-#[derive(Clone)]
-pub struct Head {
-    pub title: String,
-    pub status: u16,
-}
-
-/// Starts a page: names it, and gives it its address.
-pub fn begin_page(title: &str) -> Address {
-    set_title(title);
-    Address::provide()
-}
-
-pub fn set_title(title: &str) {
-    let title = format!("{title} · weft");
-    if !cfg!(feature = "ssr") {
-        document().set_title(&title);
-    }
-    expect_context::<StoredValue<Head>>().write_value().title = title;
-}
-
-pub fn set_status(status: u16) {
-    expect_context::<StoredValue<Head>>().write_value().status = status;
-}
-
-/// What the server says about itself.
-pub fn server() -> Query<Version> {
-    expect_context()
-}
-
-/// Who is looking at the page.
-pub fn visitor() -> Query<WhoAmI> {
-    expect_context()
-}
-
-/// Whether the visitor came by a share link.
-pub fn is_guest() -> bool {
-    visitor().get_untracked().is_some_and(|visitor| visitor.link.is_some())
-}
-
-pub fn is_admin() -> bool {
-    visitor().get_untracked().is_some_and(|visitor| visitor.is_admin)
-}
-
-/// For when the visitor has become someone else.
-pub fn reload() {
-    _ = window().location().reload();
 }

@@ -9,10 +9,13 @@ mod api;
 mod board;
 mod clock;
 mod controls;
+mod dead_ends;
 mod frame;
 mod graph;
 mod log;
+mod open_workflow;
 mod pages;
+mod pin;
 mod plot;
 #[cfg(feature = "ssr")]
 pub mod render;
@@ -21,6 +24,7 @@ pub mod report;
 mod settings;
 mod text;
 mod ui;
+mod visit;
 
 pub use api::{ApiError, Reply, Snapshot};
 pub use frame::dashboard;

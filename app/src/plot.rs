@@ -12,8 +12,8 @@ use crate::{
     ApiError,
     address::{Address, Navigator},
     api::Api,
-    board::{Figure, pin},
-    pages::OpenWorkflow,
+    open_workflow::OpenWorkflow,
+    pin::{self, Figure},
     ui::{self, Button, Icon},
 };
 

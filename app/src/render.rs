@@ -8,7 +8,7 @@ use leptos::prelude::*;
 use leptos_router::location::RequestUrl;
 use weft_model::Millis;
 
-use crate::{Reply, Snapshot, api::Api, frame::Head};
+use crate::{Reply, Snapshot, api::Api, visit::Head};
 
 /// No page's calls depend on each other more deeply than this.
 const MOST_ROUNDS: usize = 5;

@@ -125,7 +125,7 @@ impl Live {
                 if visitor.kind == CallerKind::Stranger
                     || (is_wanted() && subject.is_withdrawn(api).await && is_wanted())
                 {
-                    crate::frame::reload();
+                    super::reload();
                 }
             });
             set_timeout(move || reconnect.notify(), RECONNECT_AFTER);

@@ -193,6 +193,11 @@ fn parse<T: DeserializeOwned>(json: &str) -> Result<T, ApiError> {
     })
 }
 
+/// For when the visitor has become someone else.
+pub fn reload() {
+    _ = window().location().reload();
+}
+
 #[cfg(test)]
 mod tests {
     use weft_model::{

@@ -6,7 +6,6 @@ use leptos::{prelude::*, task::spawn_local};
 use serde::de::DeserializeOwned;
 
 use super::{Api, ApiError, Live, Reply, Request, parse};
-use crate::ui;
 
 /// The type is erased so that the machinery below is compiled once, not once for each kind of answer.
 type Answer = Result<Arc<dyn Any + Send + Sync>, ApiError>;
@@ -87,15 +86,6 @@ impl<T: DeserializeOwned + Send + Sync + 'static> Query<T> {
 
     pub fn get_untracked(self) -> Option<Arc<T>> {
         untrack(|| self.get())
-    }
-
-    /// A region that shows the answer, or that it is on its way, or why there is none.
-    pub fn show(self, view: impl Fn(&T) -> AnyView + Send + Sync + 'static) -> AnyView {
-        ui::region(move || match self.state() {
-            None => ui::loading(),
-            Some(Err(error)) => ui::failure(&error),
-            Some(Ok(value)) => view(&value),
-        })
     }
 }
 

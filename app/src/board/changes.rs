@@ -3,22 +3,13 @@
 use leptos::prelude::*;
 use weft_model::access::{Board, Panel};
 
-use super::tile::{WIDTH, identity};
 use crate::{
-    ApiError,
     address::Navigator,
     api::{Api, Request},
     controls::{self, grants::known_groups, shares},
+    pin::{WIDTH, change, identity, named},
     ui::{self, Dialog, Form},
 };
-
-/// Starts from the board as it is now, so that a change from another tab is kept.
-pub async fn change(api: Api, id: i64, edit: impl FnOnce(&mut Board)) -> Result<Board, ApiError> {
-    let path = format!("/boards/{id}");
-    let mut board: Board = api.call(Request::get(&path)).await?;
-    edit(&mut board);
-    api.call(Request::put(path).json(&board)).await
-}
 
 /// What can be done to one panel.
 #[derive(Clone, Debug, PartialEq)]
@@ -51,10 +42,6 @@ impl Edit {
         let panel = panels.remove(own);
         panels.insert(target, panel);
     }
-}
-
-pub fn named(form: &Form) -> Result<String, ApiError> {
-    form.text("name").ok_or_else(|| ApiError::local("Give the board a name."))
 }
 
 pub fn create() -> Dialog {

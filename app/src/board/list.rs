@@ -7,15 +7,16 @@ use super::changes;
 use crate::{
     api::{Api, Query, Request},
     clock::Clock,
-    frame, pages, text,
+    dead_ends, text,
     ui::{self, Button, Column, Icon, Listing, Table},
+    visit,
 };
 
 const LISTING: Listing = Listing::sorted_by("name");
 
 pub fn boards() -> AnyView {
-    pages::for_members(|| {
-        let address = frame::begin_page("Boards");
+    dead_ends::for_members(|| {
+        let address = visit::begin_page("Boards");
         let boards =
             Query::<Page<Board>>::calm(move || Some(Request::get("/boards").query(&LISTING.paging(address))));
         let lead = ui::span("", "Panels of several workflows on one page, for a team or a wall.");

@@ -5,13 +5,14 @@ use leptos_router::hooks::use_params_map;
 use wasm_bindgen::JsCast;
 use weft_model::{access::Board, views::LiveUpdate};
 
-use super::{changes, list::contents, pin, tile};
+use super::{changes, list::contents, tile};
 use crate::{
     address::Address,
     api::{Live, Query, Request, Subject},
     controls::shares,
-    frame, pages, text,
+    dead_ends, pin, text,
     ui::{self, Button, Dialog, Icon},
+    visit,
 };
 
 const ARRANGING: &str = "arrange";
@@ -39,7 +40,7 @@ pub fn board() -> AnyView {
     let parameters = use_params_map();
     ui::keyed(
         move || parameters.read().get("board"),
-        |id| id.parse().map_or_else(|_| pages::not_found(), load),
+        |id| id.parse().map_or_else(|_| dead_ends::not_found(), load),
     )
 }
 
@@ -51,9 +52,9 @@ fn load(id: i64) -> AnyView {
             None => ui::loading(),
             Some(Ok(first)) => follow(Board::clone(&first), query),
             Some(Err(error)) if error.status == 404 => {
-                pages::dead_end(404, "No such board", "It may have been deleted.")
+                dead_ends::dead_end(404, "No such board", "It may have been deleted.")
             }
-            Some(Err(error)) => pages::dead_end(
+            Some(Err(error)) => dead_ends::dead_end(
                 error.status.max(400),
                 "This board cannot be shown",
                 &text::sentence(&error.message),
@@ -63,7 +64,7 @@ fn load(id: i64) -> AnyView {
 }
 
 fn follow(first: Board, query: Query<Board>) -> AnyView {
-    let (id, address, live) = (first.id, frame::begin_page(&first.name), Live::current());
+    let (id, address, live) = (first.id, visit::begin_page(&first.name), Live::current());
     let news = live.follow(Subject::Board(id));
     live.look_again_while(|| true);
     let board =
@@ -78,14 +79,14 @@ fn follow(first: Board, query: Query<Board>) -> AnyView {
         dragged: RwSignal::default(),
         focused: StoredValue::new_local(None),
     };
-    provide_context(open);
+    provide_context(pin::OnBoard);
     Effect::new(move || {
         if news.read().as_ref().is_some_and(|news| news.is_reset) {
             query.hurry();
         }
     });
     Effect::new(move || {
-        frame::set_title(&board.read().name);
+        visit::set_title(&board.read().name);
         if let Some(element) = open.focused.write_value().take() {
             request_animation_frame(move || _ = element.focus());
         }
@@ -94,7 +95,7 @@ fn follow(first: Board, query: Query<Board>) -> AnyView {
 
     let identities = move || {
         let mut identities = Vec::new();
-        for identity in board.read().panels.iter().map(tile::identity) {
+        for identity in board.read().panels.iter().map(pin::identity) {
             if !identities.contains(&identity) {
                 identities.push(identity);
             }
@@ -134,7 +135,7 @@ fn head(board: &Board, address: Address, is_arranging: bool) -> AnyView {
     if address.has(WALL) {
         let leave = Button::new("Leave full screen").icon_only(Icon::Close).quiet();
         let leave = leave.on_click(move || address.go(address.with(&[(WALL, "")])));
-        return ui::page_head(title, Vec::new(), vec![ui::region(frame::connection), leave]);
+        return ui::page_head(title, Vec::new(), vec![ui::region(visit::connection), leave]);
     }
     let groups = (!board.access_groups.is_empty()).then(|| board.access_groups.join(", "));
     let details = vec![

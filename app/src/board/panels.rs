@@ -7,31 +7,18 @@ use weft_model::{
     slurm::SlurmStats,
 };
 
-use super::{Figure, plots};
+use super::plots;
 use crate::{
     api::{Query, Request},
     graph::{self, Scene},
-    pages::{OpenWorkflow, failures, slurm, workflow},
+    open_workflow::OpenWorkflow,
+    pages::{failures, slurm, workflow},
     text,
     ui::{self, Icon},
 };
 
 const SHOWN_STEPS: i64 = 8;
 const SHOWN_CAUSES: usize = 3;
-
-pub fn title(panel: &Panel) -> String {
-    let words = match panel.kind {
-        PanelKind::Progress => "Progress",
-        PanelKind::Graph => "Graph",
-        PanelKind::Failures => "Failures",
-        PanelKind::Sacct => "Latest steps",
-        PanelKind::Plot => Figure::of(panel).map_or("Plot", Figure::name),
-    };
-    match panel.options.get("of") {
-        Some(subject) => format!("{words}: {subject}"),
-        None => words.to_owned(),
-    }
-}
 
 /// The page that a panel was pinned from.
 pub fn source(workflow: OpenWorkflow, panel: &Panel) -> String {

@@ -6,26 +6,16 @@ use weft_model::{
     access::{Panel, PanelKind},
 };
 
-use super::{
-    changes::{Edit, change},
-    page::OpenBoard,
-    panels,
-};
+use super::{changes::Edit, page::OpenBoard, panels};
 use crate::{
     api::{Api, Live},
-    pages::OpenWorkflow,
+    open_workflow::OpenWorkflow,
+    pin::{self, WIDTH, change, identity},
     ui::{self, Button, Dialog, Form, Icon, Toasts},
 };
 
-pub const WIDTH: &str = "width";
 /// Of a row, from the narrowest.
 const WIDTHS: [&str; 4] = ["third", "half", "two-thirds", "full"];
-
-/// What a panel shows. It stays the same wherever the panel stands, however wide and under whatever title.
-pub fn identity(panel: &Panel) -> String {
-    let options: Vec<_> = panel.options.iter().filter(|(name, _)| *name != WIDTH).collect();
-    format!("{} {:?} {options:?}", panel.workflow_id, panel.kind)
-}
 
 /// A position in [`WIDTHS`].
 fn width(panel: &Panel) -> usize {
@@ -115,7 +105,7 @@ fn edit(board: OpenBoard, panel: String, edit: Edit) {
 impl Tile {
     fn title(self) -> String {
         let panel = self.panel.read();
-        panel.title.clone().unwrap_or_else(|| panels::title(&panel))
+        panel.title.clone().unwrap_or_else(|| pin::title(&panel))
     }
 
     fn shown(self, workflow: OpenWorkflow) -> AnyView {
@@ -181,7 +171,7 @@ impl Tile {
 
 fn rename(board: i64, panel: &Panel) -> Dialog {
     let (api, own) = (Api::current(), identity(panel));
-    let hint = format!("Blank gives “{}”.", panels::title(panel));
+    let hint = format!("Blank gives “{}”.", pin::title(panel));
     let field = ui::text_field("title", "Title", panel.title.as_deref().unwrap_or_default(), &hint);
     let work = move |form: Form| {
         let own = own.clone();

@@ -8,15 +8,15 @@ use weft_model::{
 
 use crate::{
     api::{Api, Query, Request},
-    frame,
     ui::{self, Dialog, Form, Tone},
+    visit,
 };
 
 const CHOICES: [(&str, &str); 3] = [("", "No access"), ("view", "View"), ("operate", "Operate")];
 
 /// Where the visitor's own groups are listed, or for an admin all.
 pub fn groups_route() -> String {
-    match frame::visitor().get_untracked().filter(|visitor| !visitor.is_admin) {
+    match visit::visitor().get_untracked().filter(|visitor| !visitor.is_admin) {
         Some(visitor) => format!("/users/{}/groups", visitor.user.as_deref().unwrap_or_default()),
         None => "/access_groups".to_owned(),
     }
@@ -24,7 +24,7 @@ pub fn groups_route() -> String {
 
 /// The groups that the visitor can name. Admins need no grant.
 pub fn known_groups() -> Memo<Option<Vec<AccessGroup>>> {
-    let (visitor, route) = (frame::visitor().get_untracked().unwrap_or_default(), groups_route());
+    let (visitor, route) = (visit::visitor().get_untracked().unwrap_or_default(), groups_route());
     let groups = Query::<GroupPage<AccessGroup>>::on_demand(move || Some(Request::get(&route)));
     Memo::new(move |_| {
         let all = groups.state()?.map(|page| page.items.clone()).unwrap_or_else(|_| visitor.groups.clone());

@@ -18,17 +18,17 @@ use weft_model::{
 };
 
 use crate::{
-    api::{Api, Query, Request},
-    board::pin,
-    frame,
-    pages::OpenWorkflow,
-    ui::{self, Button, Dialog, Icon, Tone},
+    api::{Api, Request},
+    open_workflow::OpenWorkflow,
+    pin,
+    ui::{self, Button, Dialog, Icon},
+    visit,
 };
 
 /// The one or two next steps that suit a workflow's state, and a menu of all else.
 pub fn buttons(workflow: &WorkflowSummary, access: WorkflowAccess, is_queued: bool) -> Vec<AnyView> {
     use WorkflowState::*;
-    if frame::is_guest() {
+    if visit::is_guest() {
         return Vec::new();
     }
     if access.permission < Permission::Operate {
@@ -40,7 +40,7 @@ pub fn buttons(workflow: &WorkflowSummary, access: WorkflowAccess, is_queued: bo
     let is_idle = state == Uninitialized || (state == Waiting && workflow.active_workers == 0 && !is_queued);
     let has_failures = FailureCause::STATUSES.iter().any(|status| workflow.counts[*status] > 0);
     let may_start = access.may_use_server && !has_ended;
-    let can_run = frame::server().get().is_some_and(|server| server.has_worker) && may_start;
+    let can_run = visit::server().get().is_some_and(|server| server.has_worker) && may_start;
     let can_submit = workflow.has_schedulers && may_start;
 
     let asking = |button: Button, dialog: fn(&WorkflowSummary) -> Dialog| {
@@ -93,7 +93,7 @@ pub fn buttons(workflow: &WorkflowSummary, access: WorkflowAccess, is_queued: bo
     offer(state == Uninitialized, false, asking(button("Initialize", Icon::Ring, false), runs::initialize));
     offer(can_submit, false, asking(button("Schedule more nodes", Icon::Plus, false), slurm::schedule_nodes));
     offer(access.may_share, true, asking(button("Share", Icon::Link, false), shares::dialog));
-    let has_accounts = frame::visitor().get().is_some_and(|visitor| visitor.has_accounts);
+    let has_accounts = visit::visitor().get().is_some_and(|visitor| visitor.has_accounts);
     offer(
         is_owner && has_accounts,
         false,
@@ -124,18 +124,6 @@ fn for_viewers(workflow: &WorkflowSummary, access: WorkflowAccess) -> Vec<AnyVie
 /// Leaves a control out for those who may only look at the open workflow.
 pub fn for_operators(control: AnyView) -> AnyView {
     ui::optional(OpenWorkflow::current().may_operate().then_some(control))
-}
-
-/// The outcome of a dry run within a dialog. A refusal says why the act would be refused too.
-pub fn preview<T>(query: Query<T>, view: impl Fn(&T) -> Vec<AnyView> + Send + 'static) -> AnyView
-where
-    T: serde::de::DeserializeOwned + Send + Sync + 'static,
-{
-    ui::region(move || match query.state() {
-        Some(Ok(value)) => ui::all(view(&value)),
-        Some(Err(error)) => ui::notice(Tone::Bad, &error.message, None),
-        None => ui::loading(),
-    })
 }
 
 /// How many rows of a preview are shown.

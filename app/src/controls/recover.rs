@@ -6,7 +6,7 @@ use weft_model::{
     views::WorkflowSummary,
 };
 
-use super::{abridged, preview};
+use super::abridged;
 use crate::{
     api::{Api, Query, Request},
     text,
@@ -22,7 +22,7 @@ pub fn dialog(workflow: &WorkflowSummary) -> Dialog {
     let diagnosis = Query::<Recovery>::on_demand(move || Some(request(true)));
     let body = vec![
         ui::paragraph("Raises the requests of the jobs that ran out of memory or time, and runs them again."),
-        preview(diagnosis, diagnosis_view),
+        ui::preview(diagnosis, diagnosis_view),
         ui::check_field(
             "retry_unknown",
             "Also retry the failures that no resource explains",

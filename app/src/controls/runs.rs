@@ -6,16 +6,17 @@ use weft_model::{
     views::WorkflowSummary,
 };
 
-use super::{abridged, preview};
+use super::abridged;
 use crate::{
     api::{Api, Query, Request},
-    frame, text,
+    text,
     ui::{self, Column, Dialog, Form, Table, Tone},
+    visit,
 };
 
 /// The working folder that a dialog proposes, and then what the user makes of it.
 pub(super) fn working_folder(workflow: &WorkflowSummary) -> RwSignal<Option<String>> {
-    RwSignal::new(workflow.work_dir.clone().or_else(|| Some(frame::server().get()?.work_dir.clone())))
+    RwSignal::new(workflow.work_dir.clone().or_else(|| Some(visit::server().get()?.work_dir.clone())))
 }
 
 /// Where jobs will run, and whether to go on without their inputs.
@@ -30,7 +31,7 @@ fn force_field() -> AnyView {
 
 pub fn run(workflow: &WorkflowSummary) -> Dialog {
     let (api, id, folder) = (Api::current(), workflow.id, working_folder(workflow));
-    let host = frame::server().get().map(|server| server.hostname.clone()).unwrap_or_default();
+    let host = visit::server().get().map(|server| server.hostname.clone()).unwrap_or_default();
     let body = vec![
         ui::paragraph(&format!("Its jobs run on {host}, the machine of this server.")),
         placement_fields(folder),
@@ -69,7 +70,7 @@ fn new_run(workflow: &WorkflowSummary, route: &str, verb: &'static str, lead: &s
     Dialog::new(
         &format!("{verb} {}", workflow.name),
         verb,
-        vec![ui::paragraph(lead), preview(plan, plan_view)],
+        vec![ui::paragraph(lead), ui::preview(plan, plan_view)],
         work,
     )
     .ready_when(move || plan.get().is_some_and(|plan| plan.job_count > 0))

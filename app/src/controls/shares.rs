@@ -7,7 +7,6 @@ use weft_model::{
     views::WorkflowSummary,
 };
 
-use super::preview;
 use crate::{
     api::{Api, Query, Request},
     clock::Clock,
@@ -68,7 +67,7 @@ fn link_dialog(name: &str, lead: &str, subject: ShareFilter) -> Dialog {
         ui::paragraph(lead),
         includes_fields(Includes::default()),
         ui::chosen_field("lifetime", "Expires", &LIFETIMES, LIFETIMES[0].0),
-        preview(shares, |page| page.items.iter().map(share_view).collect()),
+        ui::preview(shares, |page| page.items.iter().map(share_view).collect()),
     ];
     let work = move |form: Form| {
         let share = NewShare {

@@ -13,7 +13,7 @@ use weft_model::{
 };
 
 use super::{
-    abridged, preview,
+    abridged,
     runs::{placement_fields, working_folder},
 };
 use crate::{
@@ -50,7 +50,7 @@ pub fn submit(workflow: &WorkflowSummary) -> Dialog {
         ];
         ui::block("fields", fields)
     });
-    let body = vec![ui::optional(site), preview(plan, plan_view), placement_fields(folder)];
+    let body = vec![ui::optional(site), ui::preview(plan, plan_view), placement_fields(folder)];
     let work = move |form: Form| {
         send(api, route.clone().json(&SubmitRequest { force: form.is_ticked("force"), ..options() }))
     };
@@ -103,7 +103,7 @@ pub fn schedule_nodes(workflow: &WorkflowSummary) -> Dialog {
     let schedulers = Query::<Page<SlurmScheduler>>::on_demand(move || {
         Some(Request::get("/slurm_schedulers").query(&InWorkflow { workflow_id }).query(&Paging::first(200)))
     });
-    let choice = preview(schedulers, |page| {
+    let choice = ui::preview(schedulers, |page| {
         let describe = |SlurmScheduler { id, config, .. }: &SlurmScheduler| {
             let nodes = text::count(config.nodes.into(), "node");
             (id.to_string(), format!("{}: {nodes} for {}", config.name, config.walltime))

@@ -20,9 +20,8 @@ use weft_model::{
 use crate::{
     address::Address,
     api::{Query, Request},
-    board::pin,
-    pages::OpenWorkflow,
-    text,
+    open_workflow::OpenWorkflow,
+    pin, text,
     ui::{self, Button, Icon, Listing},
 };
 

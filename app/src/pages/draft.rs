@@ -10,10 +10,10 @@ use crate::{
     ApiError,
     address::Navigator,
     api::Api,
-    frame,
-    frame::visitor,
     text,
     ui::{self, Icon, Toasts},
+    visit,
+    visit::visitor,
 };
 
 const STORAGE_KEY: &str = "weft-draft";
@@ -136,7 +136,7 @@ impl Draft {
 
     fn receiver(self) -> impl Fn(Option<FileList>) + Copy + 'static {
         let (api, navigator, toasts, server) =
-            (Api::current(), Navigator::current(), Toasts::current(), frame::server());
+            (Api::current(), Navigator::current(), Toasts::current(), visit::server());
         let path = use_location().pathname;
         move |list| {
             let files: Vec<_> =

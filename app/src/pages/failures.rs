@@ -10,15 +10,16 @@ use weft_model::{
     views::{FailureCause, Failures},
 };
 
-use super::{OpenWorkflow, jobs};
+use super::jobs;
 use crate::{
     api::{Api, Query},
-    board::pin,
     controls::{
         for_operators,
         jobs::{Choice, Jobs},
     },
-    log, text,
+    log,
+    open_workflow::OpenWorkflow,
+    pin, text,
     ui::{self, Button, Icon},
 };
 

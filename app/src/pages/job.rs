@@ -10,20 +10,22 @@ use weft_model::{
     views::{JobDetail, Series, WhichAttempt},
 };
 
-use super::{OpenWorkflow, job_details, resources::SAMPLING_ADVICE, slurm};
+use super::{job_details, resources::SAMPLING_ADVICE, slurm};
 use crate::{
     address::Address,
     api::{Api, Query, Request},
-    board::Figure,
     clock::Clock,
     controls::{
         for_operators,
         jobs::{Choice, Jobs},
     },
-    frame, log,
+    log,
+    open_workflow::OpenWorkflow,
+    pin::Figure,
     plot::{plot_of, time_window, when_drawable},
     text,
     ui::{self, Button, Icon, Tone},
+    visit,
 };
 
 pub fn job() -> AnyView {
@@ -32,7 +34,7 @@ pub fn job() -> AnyView {
 }
 
 fn no_such_job() -> AnyView {
-    frame::set_status(404);
+    visit::set_status(404);
     let list = Button::new("List its jobs").link(OpenWorkflow::current().href("/jobs", &[]));
     ui::empty(Icon::Search, "No such job", "This workflow has no job with that id.", Some(list))
 }
@@ -45,7 +47,7 @@ fn load(id: JobId) -> AnyView {
     ui::keyed(stage, move |_| match detail.state() {
         None => ui::loading(),
         Some(Ok(first)) if first.job.workflow_id == workflow.id => {
-            frame::set_title(&format!("{} · {}", first.job.name, first.workflow_name));
+            visit::set_title(&format!("{} · {}", first.job.name, first.workflow_name));
             page(id, detail)
         }
         Some(Err(error)) if error.status != 404 => ui::failure(&error),

@@ -8,11 +8,12 @@ use weft_model::{
     views::{JobDetail, JobRow},
 };
 
-use super::{OpenWorkflow, job::attempt_key};
+use super::job::attempt_key;
 use crate::{
     address::Address,
     api::Api,
     clock::Clock,
+    open_workflow::OpenWorkflow,
     text,
     ui::{self, Column, Icon, Table, Tone},
 };

@@ -8,7 +8,7 @@ use weft_model::{
     views::{GroupGraph, JobRow},
 };
 
-use super::{OpenWorkflow, sweep};
+use super::sweep;
 use crate::{
     address::{Address, TICKED},
     api::{Api, Query, Request},
@@ -17,6 +17,7 @@ use crate::{
         for_operators,
         jobs::{Choice, Jobs},
     },
+    open_workflow::OpenWorkflow,
     text,
     ui::{self, Button, Column, Icon, Listing, Table, Ticked},
 };

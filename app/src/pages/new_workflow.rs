@@ -17,10 +17,11 @@ use crate::{
     ApiError,
     address::{Address, Navigator},
     api::{Api, Query, Request},
-    controls, frame,
+    controls, dead_ends,
     graph::{self, Scene},
     text,
     ui::{self, Button, Debouncer, Dialog, Dialogs, Icon},
+    visit,
 };
 
 /// A longer file would make typing slow, so it is checked but not shown.
@@ -37,8 +38,8 @@ struct Workbench {
 }
 
 pub fn new_workflow() -> AnyView {
-    super::for_members(|| {
-        let (address, draft) = (frame::begin_page("New workflow"), Draft::current());
+    dead_ends::for_members(|| {
+        let (address, draft) = (visit::begin_page("New workflow"), Draft::current());
         let (settled, debouncer) = (RwSignal::new(None), Debouncer::default());
         Effect::new(move || {
             draft.files.track();
@@ -128,10 +129,10 @@ impl Workbench {
 
     fn buttons(self) -> AnyView {
         let outcome = self.check.get().filter(|outcome| outcome.report.valid && !self.is_creating.get());
-        let may_start = frame::visitor().get().is_some_and(|visitor| visitor.may_use_server);
+        let may_start = visit::visitor().get().is_some_and(|visitor| visitor.may_use_server);
         let can_submit = may_start
             && outcome.as_ref().is_some_and(|outcome| outcome.report.summary.slurm_scheduler_count > 0);
-        let can_run = may_start && frame::server().get().is_some_and(|server| server.has_worker);
+        let can_run = may_start && visit::server().get().is_some_and(|server| server.has_worker);
         let button =
             |button: Button, next| button.disabled(outcome.is_none()).on_click(move || self.create(next));
         let run = Button::new("Run").icon(Icon::Play);

@@ -6,11 +6,13 @@ use weft_model::{
     views::{Group, GroupGraph},
 };
 
-use super::{OpenWorkflow, failures};
+use super::failures;
 use crate::{
     address::Address,
     api::Api,
-    graph, text,
+    graph,
+    open_workflow::OpenWorkflow,
+    text,
     ui::{self, Column, Listing, Table},
 };
 

@@ -3,11 +3,11 @@
 use leptos::prelude::*;
 use weft_model::records::{ComputeNode, Event, File, FileFilter, InWorkflow, Page, UserData, UserDataFilter};
 
-use super::OpenWorkflow;
 use crate::{
     address::Address,
     api::{Api, Query, Request},
     clock::Clock,
+    open_workflow::OpenWorkflow,
     text,
     ui::{self, Button, Column, Icon, Listing, Table, Tone},
 };

@@ -3,11 +3,11 @@
 use leptos::prelude::*;
 use weft_model::records::{InWorkflow, Page, ResourceRequirements};
 
-use super::OpenWorkflow;
 use crate::{
     address::Address,
     api::{Query, Request},
     controls::{for_operators, requirements::edit_button},
+    open_workflow::OpenWorkflow,
     text,
     ui::{self, Column, Listing, Table},
 };

@@ -10,12 +10,12 @@ use weft_model::{
     views::{GroupUsage, Series, Timeline},
 };
 
-use super::OpenWorkflow;
 use crate::{
     address::Address,
     api::Query,
-    board::Figure,
     controls::{for_operators, requirements},
+    open_workflow::OpenWorkflow,
+    pin::Figure,
     plot::{plot, time_window, when_drawable},
     text,
     ui::{self, Column, Icon, Listing, Table},

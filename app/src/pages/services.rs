@@ -14,15 +14,16 @@ use crate::{
     address::Address,
     api::{Api, Live, Query, Request, Subject},
     clock::Clock,
-    frame, text,
+    dead_ends, text,
     ui::{self, Button, Column, Dialog, Dialogs, Icon, Listing, Table, Tone},
+    visit,
 };
 
 const LISTING: Listing = Listing { size: 25, ..Listing::sorted_by("-id") };
 
 pub fn services() -> AnyView {
-    super::fresh(|| {
-        let address = frame::begin_page("Services");
+    dead_ends::fresh(|| {
+        let address = visit::begin_page("Services");
         Live::current().follow(Subject::Everything);
         let all = Query::<Vec<PortalService>>::live(|| Some(Request::get("/portal/services")));
         let shown = Memo::new(move |_| {

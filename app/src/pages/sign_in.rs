@@ -6,14 +6,14 @@ use weft_model::access::SignIn;
 
 use crate::{
     api::{Api, Request},
-    frame,
     ui::{self, Button, Icon, Tone},
+    visit,
 };
 
 pub fn sign_in() -> AnyView {
-    frame::set_title("Sign in");
-    frame::set_status(401);
-    let has_accounts = frame::visitor().get_untracked().is_some_and(|visitor| visitor.has_accounts);
+    visit::set_title("Sign in");
+    visit::set_status(401);
+    let has_accounts = visit::visitor().get_untracked().is_some_and(|visitor| visitor.has_accounts);
     let (title, content) = if Api::current().href("").rsplit('/').nth(1) == Some("s") {
         ("This link has ended", ui::paragraph("It has expired or was revoked. Ask its sender for a new one."))
     } else if has_accounts {
@@ -41,7 +41,7 @@ fn password_form() -> AnyView {
         let request = Request::post("/sign_in").json(&SignIn { user: user.trim().to_owned(), password });
         spawn_local(async move {
             match api.send(request).await {
-                Ok(_) => frame::reload(),
+                Ok(_) => crate::api::reload(),
                 Err(error) => refusal.set(Some(error.message)),
             }
         });

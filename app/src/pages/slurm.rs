@@ -10,12 +10,13 @@ use weft_model::{
     slurm::{Allocation, AllocationKind, AllocationStatus, SlurmStats, SlurmStatsFilter, SlurmUsage},
 };
 
-use super::{OpenWorkflow, standstill};
+use super::standstill;
 use crate::{
     address::Address,
     api::{Api, Query, Request},
-    board::{Figure, pin},
     clock::Clock,
+    open_workflow::OpenWorkflow,
+    pin::{self, Figure},
     plot::{plot, when_drawable},
     text,
     ui::{self, Column, Icon, Listing, Table},

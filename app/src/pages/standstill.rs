@@ -6,10 +6,10 @@ use weft_model::{
     slurm::{AllocationKind, DispatcherState},
 };
 
-use super::OpenWorkflow;
 use crate::{
     api::{Api, Query, Request},
     controls::for_operators,
+    open_workflow::OpenWorkflow,
     text,
     ui::{self, Button, Tone},
 };

@@ -7,8 +7,7 @@ use weft_charts::{
 };
 use weft_model::views::{Group, GroupGraph, HeatMap, HeatMapQuery};
 
-use super::OpenWorkflow;
-use crate::{address::Address, api::Query, board::Figure, plot::plot_of, ui};
+use crate::{address::Address, api::Query, open_workflow::OpenWorkflow, pin::Figure, plot::plot_of, ui};
 
 /// Offers the choice between the table and the map, if there is a sweep to map.
 pub(super) fn view_switch(groups: Memo<Option<GroupGraph>>) -> AnyView {

@@ -7,11 +7,13 @@ use leptos_router::{
 };
 use weft_model::{WorkflowId, access::WorkflowAccess, views::WorkflowSummary};
 
-use super::{OpenWorkflow, failures, jobs, overview, records, requirements, resources, slurm, standstill};
+use super::{failures, jobs, overview, records, requirements, resources, slurm, standstill};
 use crate::{
     api::{Live, Subject},
     clock::Clock,
-    controls, text,
+    controls, dead_ends,
+    open_workflow::OpenWorkflow,
+    text,
     ui::{self, Icon, Tone},
 };
 
@@ -35,16 +37,18 @@ pub fn workflow() -> AnyView {
     let parameters = use_params_map();
     ui::keyed(
         move || parameters.read().get("workflow"),
-        |id| id.parse().map_or_else(|_| super::not_found(), load),
+        |id| id.parse().map_or_else(|_| dead_ends::not_found(), load),
     )
 }
 
 fn load(id: WorkflowId) -> AnyView {
     OpenWorkflow::load(id, follow, |error| match error.status {
-        404 => super::dead_end(404, "No such workflow", "It may have been deleted."),
-        status => {
-            super::dead_end(status.max(400), "This workflow cannot be shown", &text::sentence(&error.message))
-        }
+        404 => dead_ends::dead_end(404, "No such workflow", "It may have been deleted."),
+        status => dead_ends::dead_end(
+            status.max(400),
+            "This workflow cannot be shown",
+            &text::sentence(&error.message),
+        ),
     })
 }
 
@@ -60,7 +64,7 @@ fn follow(first: WorkflowSummary, access: WorkflowAccess) -> AnyView {
         move || Some(is_deleted().to_string()),
         move |_| {
             if is_deleted() {
-                return super::dead_end(
+                return dead_ends::dead_end(
                     404,
                     "This workflow was deleted",
                     "Its logs and output files are still on the disk.",
@@ -86,7 +90,7 @@ pub fn tab() -> AnyView {
             OpenWorkflow::current().begin_page(label);
             page()
         }
-        None => super::no_such_tab(),
+        None => dead_ends::no_such_tab(),
     })
 }
 

@@ -12,15 +12,16 @@ use crate::{
     address::Address,
     api::{Api, Live, Query, Request, Subject},
     clock::Clock,
-    controls, frame, text,
+    controls, dead_ends, text,
     ui::{self, Button, Column, Icon, Listing, Table, Ticked},
+    visit,
 };
 
 const LISTING: Listing = Listing { size: 25, ..Listing::sorted_by("-id") };
 
 pub fn workflows() -> AnyView {
-    super::fresh(|| {
-        let address = frame::begin_page("Workflows");
+    dead_ends::fresh(|| {
+        let address = visit::begin_page("Workflows");
         Live::current().follow(Subject::Everything);
         let page = Query::<Page<WorkflowSummary>>::live(move || {
             Some(Request::get("/workflow_summaries").query(&filter(address)).query(&LISTING.paging(address)))
@@ -30,7 +31,7 @@ pub fn workflows() -> AnyView {
         let selection = ui::region(move || ui::optional(page.get().and_then(|page| selection(&page.items))));
         let has_rows = Memo::new(move |_| page.get().is_some_and(|page| page.total_count > 0));
         let drop_hint =
-            ui::region(move || ui::optional((has_rows.get() && !frame::is_guest()).then(drop_hint)));
+            ui::region(move || ui::optional((has_rows.get() && !visit::is_guest()).then(drop_hint)));
         ui::stack([
             ui::h1("Workflows"),
             ui::headless_panel("Workflows", vec![tools, page.show(table), selection]),
@@ -80,7 +81,7 @@ fn selection(workflows: &[WorkflowSummary]) -> Option<AnyView> {
         ticked.iter().map(|(id, _)| *id).collect(),
         !address.has("archived"),
     );
-    (!ticked.is_empty() && !frame::is_guest()).then(|| {
+    (!ticked.is_empty() && !visit::is_guest()).then(|| {
         ui::selection_bar(ticked.len() as u64, vec![archive, controls::workflows::delete_button(ticked)])
     })
 }
@@ -97,7 +98,7 @@ fn table(page: &Page<WorkflowSummary>) -> AnyView {
         None => ui::span("muted", "–"),
     };
     Table::paged("Workflows", page, LISTING)
-        .ticks(!frame::is_guest(), &|workflow| (workflow.id.0, &workflow.name))
+        .ticks(!visit::is_guest(), &|workflow| (workflow.id.0, &workflow.name))
         .column(Column::new("Name").sorted_by("name"), &|workflow| {
             let name = ui::link(api.workflow_href(workflow.id, "", &[]), ui::span("strong", &workflow.name));
             let description =
@@ -159,7 +160,7 @@ fn nothing_listed(address: Address) -> AnyView {
             None,
         );
     }
-    if frame::is_guest() {
+    if visit::is_guest() {
         return ui::empty(Icon::Lock, "Nothing to show", "This link opens no current workflow.", None);
     }
     let buttons = ui::row([

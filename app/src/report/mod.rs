@@ -12,10 +12,10 @@ use weft_model::{
 };
 
 use crate::{
-    board::Figure,
     graph::Scene,
     log,
     pages::{failures, slurm, workflow},
+    pin::Figure,
     text,
     ui::{self, Column, Table},
 };

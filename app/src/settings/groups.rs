@@ -12,8 +12,9 @@ use crate::{
     address::{Address, Navigator},
     api::{Api, Query, Request},
     controls::grants::groups_route,
-    frame, text,
+    text,
     ui::{self, Button, Column, Dialog, Form, Icon, Listing, Table},
+    visit,
 };
 
 const GROUPS: Listing = Listing::sorted_by("name");
@@ -25,7 +26,7 @@ fn as_page<T: Clone>(page: &GroupPage<T>) -> Page<T> {
 }
 
 fn may_manage(group: &AccessGroup) -> bool {
-    frame::is_admin() || group.role == Some(GroupRole::Admin)
+    visit::is_admin() || group.role == Some(GroupRole::Admin)
 }
 
 pub fn page() -> AnyView {
@@ -40,7 +41,7 @@ pub fn page() -> AnyView {
             .find(|group| Some(group.id) == address.parsed("group") && may_manage(group))
             .cloned()
     });
-    let new = frame::is_admin().then(|| Button::new("New group").icon(Icon::Plus).primary().opens(create));
+    let new = visit::is_admin().then(|| Button::new("New group").icon(Icon::Plus).primary().opens(create));
     let members = ui::keyed(
         move || Some(chosen.get()?.id.to_string()),
         move |_| ui::optional(chosen.get().map(members)),
@@ -67,7 +68,7 @@ fn table(page: &GroupPage<AccessGroup>) -> AnyView {
             let delete =
                 || removal("Delete", &group.name, consequence, format!("/access_groups/{}", group.id));
             ui::all([
-                ui::optional((frame::is_admin() && group.id != AccessGroup::ADMINS).then(delete)),
+                ui::optional((visit::is_admin() && group.id != AccessGroup::ADMINS).then(delete)),
                 ui::optional(may_manage(group).then(|| members.pressed(is_open).on_click(open))),
             ])
         })

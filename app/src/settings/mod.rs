@@ -11,8 +11,9 @@ pub use users::own_password;
 
 use crate::{
     api::{Api, Request},
-    frame, pages,
+    dead_ends,
     ui::{self, Button, Dialog, Icon},
+    visit,
 };
 
 pub struct Tab {
@@ -37,12 +38,12 @@ impl Tab {
 
 /// Those that the visitor may open.
 pub fn tabs() -> impl Iterator<Item = &'static Tab> {
-    let is_admin = frame::is_admin();
+    let is_admin = visit::is_admin();
     TABS.iter().filter(move |tab| is_admin || tab.path != "users")
 }
 
 pub fn settings() -> AnyView {
-    pages::for_members(|| {
+    dead_ends::for_members(|| {
         let parameters = use_params_map();
         let chosen = move || parameters.read().get("section").unwrap_or_else(|| TABS[0].path.to_owned());
         let bar = ui::region(move || {
@@ -55,10 +56,10 @@ pub fn settings() -> AnyView {
             move || Some(chosen()),
             |path| match TABS.iter().find(|tab| tab.path == path) {
                 Some(tab) => {
-                    frame::begin_page(tab.label);
+                    visit::begin_page(tab.label);
                     (tab.page)()
                 }
-                None => pages::no_such_tab(),
+                None => dead_ends::no_such_tab(),
             },
         );
         ui::stack([ui::h1("Settings"), bar, page])

@@ -12,8 +12,8 @@ use crate::{
     address::Address,
     api::{Api, Query, Request},
     clock::Clock,
-    frame,
     ui::{self, Button, Column, Dialog, Form, Icon, Listing, Table, Tone},
+    visit,
 };
 
 const LISTING: Listing = Listing::sorted_by("-id");
@@ -31,7 +31,7 @@ pub fn page() -> AnyView {
         let filter = TokenFilter { all_users: address.has("everyone").then_some(true) };
         Some(Request::get("/tokens").query(&filter).query(&LISTING.paging(address)))
     });
-    let whose = frame::is_admin()
+    let whose = visit::is_admin()
         .then(|| ui::region(|| ui::segments("everyone", &[("", "Mine"), ("1", "Everyone's")])));
     let new = Button::new("New token").icon(Icon::Plus).primary().opens(create);
     ui::panel("Tokens", vec![ui::optional(whose), new], tokens.show(table))

@@ -12,8 +12,8 @@ use crate::{
     address::Address,
     api::{Api, Query, Request},
     clock::Clock,
-    frame,
     ui::{self, Button, Column, Dialog, Form, Icon, Listing, Table, Tone},
+    visit,
 };
 
 const LISTING: Listing = Listing::sorted_by("name");
@@ -22,7 +22,7 @@ pub fn page() -> AnyView {
     let address = Address::current();
     let users =
         Query::<Page<User>>::calm(move || Some(Request::get("/users").query(&LISTING.paging(address))));
-    let new = frame::is_admin().then(|| Button::new("New user").icon(Icon::Plus).primary().opens(create));
+    let new = visit::is_admin().then(|| Button::new("New user").icon(Icon::Plus).primary().opens(create));
     ui::panel("Users", vec![ui::optional(new)], users.show(table))
 }
 
@@ -100,7 +100,7 @@ fn create() -> Dialog {
 fn edit(user: &User) -> Dialog {
     let (api, request) = (Api::current(), Request::put(format!("/users/{}", user.name)));
     // One's own takes the present password, which the account menu asks for.
-    let is_self = frame::visitor()
+    let is_self = visit::visitor()
         .get()
         .is_some_and(|visitor| visitor.has_password && visitor.user.as_ref() == Some(&user.name));
     let body = vec![

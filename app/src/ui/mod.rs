@@ -1,5 +1,6 @@
 //! The parts that pages are made of. Their looks are in `style/`.
 
+mod answer;
 mod button;
 mod dialog;
 mod filters;
@@ -13,6 +14,7 @@ mod toast;
 
 use std::sync::Arc;
 
+pub use answer::*;
 pub use button::*;
 pub use dialog::*;
 pub use filters::*;

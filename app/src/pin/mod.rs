@@ -1,6 +1,12 @@
 //! Putting a panel on a board: from the panel's own page, or from the board.
 
+mod figure;
+mod panel;
+
+pub use figure::Figure;
+use figure::PLOT;
 use leptos::prelude::*;
+pub use panel::{WIDTH, change, identity, named, title};
 use weft_model::{
     WorkflowId,
     access::{Board, Panel, PanelKind},
@@ -8,26 +14,21 @@ use weft_model::{
     views::WorkflowSummary,
 };
 
-use super::{
-    Figure,
-    changes::{change, named},
-    page::OpenBoard,
-    panels::title,
-    plots::PLOT,
-    tile::identity,
-};
 use crate::{
     ApiError,
     api::{Api, Query, Request},
-    controls::preview,
-    frame,
-    pages::OpenWorkflow,
+    open_workflow::OpenWorkflow,
     ui::{self, Button, Dialog, Form, Icon},
+    visit,
 };
 
 const MOST_CHOICES: i64 = 200;
 const PASSED_ON: &str =
     "Whoever the board is shared with can then read this workflow, if you may operate it.";
+
+/// The context of a board's page, whose panels are pinned already.
+#[derive(Clone, Copy)]
+pub struct OnBoard;
 
 /// A plot's own choices, such as its job.
 pub type Options = Vec<(&'static str, String)>;
@@ -53,13 +54,13 @@ pub fn button(kind: PanelKind) -> AnyView {
 }
 
 pub fn button_for(panel: Panel) -> AnyView {
-    let is_offered = !frame::is_guest() && use_context::<OpenBoard>().is_none();
+    let is_offered = !visit::is_guest() && use_context::<OnBoard>().is_none();
     let button = Button::new(&format!("Pin “{}” to a board", title(&panel))).icon_only(Icon::Pin).quiet();
     ui::optional(is_offered.then(|| button.opens(move || dialog(panel.clone()))))
 }
 
 pub fn dialog(panel: Panel) -> Dialog {
-    let (api, user) = (Api::current(), frame::visitor().get().and_then(|visitor| visitor.user.clone()));
+    let (api, user) = (Api::current(), visit::visitor().get().and_then(|visitor| visitor.user.clone()));
     let boards = Query::<Page<Board>>::on_demand(|| {
         let latest = Paging {
             sort_by: Some("updated_at".to_owned()),
@@ -68,7 +69,7 @@ pub fn dialog(panel: Panel) -> Dialog {
         };
         Some(Request::get("/boards").query(&latest))
     });
-    let choice = preview(boards, move |page| {
+    let choice = ui::preview(boards, move |page| {
         // An admin may edit every board, but means their own.
         let own = page.items.iter().filter(|board| board.may_edit && Some(&board.user) == user.as_ref());
         let choices: Vec<_> = own.map(|board| (board.id.to_string(), board.name.clone())).collect();
@@ -122,7 +123,7 @@ pub fn add_dialog(board: &Board) -> Dialog {
                 .query(&Paging { reverse_sort: Some(true), ..Paging::first(MOST_CHOICES) }),
         )
     });
-    let fields = preview(workflows, |page| {
+    let fields = ui::preview(workflows, |page| {
         if page.items.is_empty() {
             return vec![ui::notice(ui::Tone::Idle, "There is no workflow yet. Create one first.", None)];
         }

@@ -14,7 +14,7 @@ use crate::{
     ApiError,
     address::{Address, Changes},
     api::{Api, Query, Request},
-    frame, ui,
+    ui, visit,
 };
 
 #[derive(Clone, Copy)]
@@ -127,7 +127,7 @@ impl OpenWorkflow {
         })
     }
 
-    pub(super) fn begin_page(self, title: &str) -> Address {
-        frame::begin_page(&format!("{title} · {}", self.summary.read_untracked().name))
+    pub fn begin_page(self, title: &str) -> Address {
+        visit::begin_page(&format!("{title} · {}", self.summary.read_untracked().name))
     }
 }
