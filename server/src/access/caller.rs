@@ -195,8 +195,8 @@ impl Caller {
         match &self.0.principal {
             Principal::Person(person) => person.name.clone(),
             Principal::Work(Grant::Worker(..) | Grant::UsersWorker(..)) => "a worker".to_owned(),
-            Principal::Work(Grant::Job(attempt)) => format!("job {}", attempt.job_id),
-            Principal::Work(Grant::Action(_, action, _)) => format!("action {action}"),
+            Principal::Work(Grant::Job(attempt, _)) => format!("job {}", attempt.job_id),
+            Principal::Work(Grant::Action(_, action, ..)) => format!("action {action}"),
             Principal::Link { share, .. } => format!("link {}", share.id),
             Principal::Stranger => "a stranger".to_owned(),
         }

@@ -27,10 +27,10 @@ pub enum Grant {
     Worker(WorkflowId, i64),
     /// The same under a user's own account, while they may operate the workflow. Their id precedes the number.
     UsersWorker(WorkflowId, i64, i64),
-    /// Ends with the attempt.
-    Job(Attempt),
-    /// Ends when the worker has run the action.
-    Action(WorkflowId, ActionId, WorkerId),
+    /// Ends with the attempt. On a worker under a user's own account, it has their id and at most their rights.
+    Job(Attempt, Option<i64>),
+    /// Ends when the worker has run the action. The id is as for a job.
+    Action(WorkflowId, ActionId, WorkerId, Option<i64>),
 }
 
 impl Grant {
@@ -39,26 +39,38 @@ impl Grant {
             Self::Worker(workflow, _) | Self::UsersWorker(workflow, ..) | Self::Action(workflow, ..) => {
                 workflow
             }
-            Self::Job(attempt) => attempt.workflow_id,
+            Self::Job(attempt, _) => attempt.workflow_id,
         }
     }
 
     pub fn worker_token(self) -> Option<i64> {
         match self {
             Self::Worker(_, number) | Self::UsersWorker(_, _, number) => Some(number),
-            Self::Job(_) | Self::Action(..) => None,
+            Self::Job(..) | Self::Action(..) => None,
+        }
+    }
+
+    /// The user under whose own account the token's holder runs.
+    pub fn user(self) -> Option<i64> {
+        match self {
+            Self::Worker(..) => None,
+            Self::UsersWorker(_, user, _) => Some(user),
+            Self::Job(_, user) | Self::Action(.., user) => user,
         }
     }
 
     fn claim(self) -> String {
+        let user = self.user().map(|user| format!(".{user}")).unwrap_or_default();
         match self {
             // The tokens of release 0.1.0 have no number.
             Self::Worker(workflow, 0) => format!("w{workflow}"),
             Self::UsersWorker(workflow, user, 0) => format!("u{workflow}.{user}"),
             Self::Worker(workflow, number) => format!("w{workflow}.{number}"),
             Self::UsersWorker(workflow, user, number) => format!("u{workflow}.{user}.{number}"),
-            Self::Job(of) => format!("j{}.{}.{}.{}", of.workflow_id, of.job_id, of.run_id, of.attempt_id),
-            Self::Action(workflow, action, worker) => format!("a{workflow}.{action}.{worker}"),
+            Self::Job(of, _) => {
+                format!("j{}.{}.{}.{}{user}", of.workflow_id, of.job_id, of.run_id, of.attempt_id)
+            }
+            Self::Action(workflow, action, worker, _) => format!("a{workflow}.{action}.{worker}{user}"),
         }
     }
 
@@ -71,15 +83,21 @@ impl Grant {
             ("w", &[workflow, number]) => Some(Self::Worker(WorkflowId(workflow), number)),
             ("u", &[workflow, user]) => Some(Self::UsersWorker(WorkflowId(workflow), user, 0)),
             ("u", &[workflow, user, number]) => Some(Self::UsersWorker(WorkflowId(workflow), user, number)),
-            ("j", &[workflow, job, run, attempt]) => Some(Self::Job(Attempt {
-                workflow_id: WorkflowId(workflow),
-                job_id: JobId(job),
-                run_id: run.try_into().ok()?,
-                attempt_id: attempt.try_into().ok()?,
-            })),
-            ("a", &[workflow, action, worker]) => {
-                Some(Self::Action(WorkflowId(workflow), ActionId(action), WorkerId(worker)))
-            }
+            ("j", &[workflow, job, run, attempt, ref user @ ..]) => Some(Self::Job(
+                Attempt {
+                    workflow_id: WorkflowId(workflow),
+                    job_id: JobId(job),
+                    run_id: run.try_into().ok()?,
+                    attempt_id: attempt.try_into().ok()?,
+                },
+                user.first().copied(),
+            )),
+            ("a", &[workflow, action, worker, ref user @ ..]) => Some(Self::Action(
+                WorkflowId(workflow),
+                ActionId(action),
+                WorkerId(worker),
+                user.first().copied(),
+            )),
             _ => None,
         }
     }
@@ -158,6 +176,18 @@ impl Keys {
     pub fn token(&self, grant: Grant) -> String {
         let claim = grant.claim();
         format!("{claim}.{}", self.digest(&claim))
+    }
+
+    /// Has the token of a job or an action count as this user's.
+    pub(crate) fn bind_to_user(&self, token: &mut String, user: i64) {
+        let bound = match self.verify(token) {
+            Some(Grant::Job(attempt, _)) => Grant::Job(attempt, Some(user)),
+            Some(Grant::Action(workflow, action, worker, _)) => {
+                Grant::Action(workflow, action, worker, Some(user))
+            }
+            _ => return,
+        };
+        *token = self.token(bound);
     }
 
     /// It covers the time too, since a restored database gives out ids again.

@@ -120,10 +120,11 @@ impl Principal {
         match self {
             Self::Stranger => Ok(None),
             Self::Person(person) => person.holding(app, workflow).await,
-            Self::Work(Grant::UsersWorker(own, user, _)) if *own == workflow => {
-                let Some(user) = Person::with_id(app, Some(*user)).await? else { return Ok(None) };
+            Self::Work(grant) if grant.user().is_some() && grant.workflow() == workflow => {
+                let Some(user) = Person::with_id(app, grant.user()).await? else { return Ok(None) };
+                let most = if matches!(grant, Grant::UsersWorker(..)) { Right::Work } else { Right::Operate };
                 let holding = user.holding(app, workflow).await?;
-                Ok(holding.map(|holding| Holding { right: holding.right.min(Right::Work), ..holding }))
+                Ok(holding.map(|holding| Holding { right: holding.right.min(most), ..holding }))
             }
             Self::Work(Grant::Worker(own, _))
                 if *own == workflow && app.server_account_for(workflow).await?.is_none() =>
@@ -154,8 +155,8 @@ async fn is_alive(app: &AppState, grant: Grant) -> Result<bool, ApiError> {
             Person::with_id(app, Some(user)).await?.is_some()
                 && app.store.is_worker_token_alive(workflow, number).await?
         }
-        Grant::Job(attempt) => app.store.is_attempt_active(attempt).await?,
-        Grant::Action(workflow, action, worker) => {
+        Grant::Job(attempt, _) => app.store.is_attempt_active(attempt).await?,
+        Grant::Action(workflow, action, worker, _) => {
             app.store.is_action_active(workflow, action, worker).await?
         }
     })

@@ -68,6 +68,15 @@ impl Caller {
         }
     }
 
+    /// The user whose own account a worker with this credential runs under.
+    pub(crate) fn workers_user(&self) -> Option<i64> {
+        match self.principal() {
+            Principal::Person(person) => person.id,
+            Principal::Work(grant) => grant.user(),
+            Principal::Link { .. } | Principal::Stranger => None,
+        }
+    }
+
     /// Keep this for as long as the caller is connected as a worker, and take it before its rights are checked.
     pub(crate) fn count_as_worker(&self) -> Option<CountedWorker> {
         let Principal::Work(Grant::Worker(workflow, _)) = *self.principal() else { return None };
@@ -141,7 +150,7 @@ impl AppState {
 pub(super) fn only_steering(workflow: WorkflowId) -> ApiError {
     ApiError::forbidden(format!(
         "workflow {workflow} runs under the server's account, so without the right to use that you can \
-         only steer it; `weft rerun {workflow}` or `weft workflows init {workflow}` takes it off the server"
+         only steer it; once it has ended or you have canceled it, `weft rerun {workflow}` takes it off the server"
     ))
 }
 

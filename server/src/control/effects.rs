@@ -9,7 +9,8 @@ use crate::{AppState, access::Grant};
 pub(super) fn carry_out(app: &AppState, engine: &Engine, connections: &mut Connections, outbox: Outbox) {
     let Outbox { effects, transitions, assignments } = outbox;
     app.tell_hooks(engine, &effects, &transitions);
-    let with_token = |job: Assignment| Assignment { token: app.keys.token(Grant::Job(job.attempt)), ..job };
+    let with_token =
+        |job: Assignment| Assignment { token: app.keys.token(Grant::Job(job.attempt, None)), ..job };
     let mut assignments = assignments.into_iter().map(with_token);
     let mut effects = effects.into_iter().peekable();
     while let Some(effect) = effects.next() {
@@ -26,7 +27,7 @@ pub(super) fn carry_out(app: &AppState, engine: &Engine, connections: &mut Conne
                 }
             }
             Effect::RunAction { worker_id, workflow_id, action_id, commands } => {
-                let token = app.keys.token(Grant::Action(workflow_id, action_id, worker_id));
+                let token = app.keys.token(Grant::Action(workflow_id, action_id, worker_id, None));
                 connections.send(worker_id, ToWorker::RunAction { workflow_id, action_id, commands, token });
             }
             Effect::Disconnect(worker_id) => connections.disconnect(worker_id),

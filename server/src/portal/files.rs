@@ -143,7 +143,7 @@ impl AppState {
             (getrandom::u32().map_err(ApiError::internal)?.into(), oneshot::channel());
         snapshots.waiting().retain(|_, waiter| !waiter.is_closed());
         snapshots.waiting().insert((attempt.job_id, ticket), sender);
-        let token = self.keys.token(Grant::Job(attempt));
+        let token = self.keys.token(Grant::Job(attempt, None));
         if !self.control.execute(attempt.workflow_id, AskForFiles { attempt, token, ticket }).await? {
             return Ok(None);
         }

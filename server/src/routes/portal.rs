@@ -174,7 +174,7 @@ async fn terminate_portal_job(
 
 /// The job whose token a worker calls with.
 async fn attempted_job(app: &AppState, caller: &Caller) -> Result<StoredPortalJob, ApiError> {
-    let Principal::Work(Grant::Job(attempt)) = caller.principal() else {
+    let Principal::Work(Grant::Job(attempt, _)) = caller.principal() else {
         return Err(ApiError::forbidden("only the worker of a portal job may do this"));
     };
     Ok(app.store.portal_job(attempt.job_id).await?)

@@ -32,7 +32,7 @@ async fn connect_worker(State(app): State<AppState>, caller: Caller, upgrade: We
         };
         match admit(&app, &caller, &text).await {
             Ok((scope, hello)) => tokio::select! {
-                () = relay(&app, socket, scope, hello) => {}
+                () = relay(&app, socket, scope, hello, caller.workers_user()) => {}
                 () = caller.until_refused() => {}
             },
             // A fault of the server's own may pass, so the worker is left to try again.
@@ -63,7 +63,7 @@ async fn admit(
     Ok((scope, FromWorker::Hello(hello)))
 }
 
-async fn relay(app: &AppState, socket: WebSocket, scope: WorkerScope, hello: FromWorker) {
+async fn relay(app: &AppState, socket: WebSocket, scope: WorkerScope, hello: FromWorker, user: Option<i64>) {
     let (link, mut from_server) = app.control.open_link(false);
     let mut local_run = app.local_run_of(&hello);
     link.deliver(hello);
@@ -90,6 +90,9 @@ async fn relay(app: &AppState, socket: WebSocket, scope: WorkerScope, hello: Fro
         let mut batch = Vec::new();
         while from_server.recv_many(&mut batch, 256).await > 0 {
             batch.iter().for_each(|message| scope.note_sent(message));
+            if let Some(user) = user {
+                batch.iter_mut().for_each(|message| bind_tokens(app, message, user));
+            }
             let frames: Vec<_> = batch.drain(..).map(|message| Ok(frame(&message))).collect();
             if outgoing.send_all(&mut futures_util::stream::iter(frames)).await.is_err() {
                 return;
@@ -104,6 +107,15 @@ async fn relay(app: &AppState, socket: WebSocket, scope: WorkerScope, hello: Fro
     drop((outgoing, incoming));
     if let Some(farewell) = crate::local_runs::farewell_if_ended(local_run).await {
         link.deliver(farewell);
+    }
+}
+
+/// Otherwise a user could keep a job's token, and edit with it what the server's account goes on to run.
+fn bind_tokens(app: &AppState, message: &mut ToWorker, user: i64) {
+    match message {
+        ToWorker::Assign(jobs) => jobs.iter_mut().for_each(|job| app.keys.bind_to_user(&mut job.token, user)),
+        ToWorker::RunAction { token, .. } => app.keys.bind_to_user(token, user),
+        _ => {}
     }
 }
 

@@ -94,6 +94,26 @@ fn a_worker_that_the_server_started_bars_edits_and_ends_with_the_grant() {
 }
 
 #[test]
+fn a_job_on_a_members_worker_has_no_more_rights_than_she() {
+    let team = Team::start("");
+    let (ada, boss) = (team.member("ada"), trusted(&team, "boss"));
+    let lab = team.group("lab", &["ada"]);
+    let command = format!("echo $WEFT_API_URL > url; {UNTIL_GO}");
+    let jobs = json!([{"name": "first", "command": command}, {"name": "next", "command": "true", "depends_on": ["first"]}]);
+    boss.sandbox.create(&json!({"name": "shared", "access_groups": ["lab"], "jobs": jobs}).to_string());
+    let _run = ada.sandbox.spawn("run 1 -j 1");
+    ada.sandbox.wait_for_file("started");
+    let job = Http::new(ada.sandbox.read("url").trim());
+    job.put("/jobs/2", json!({"priority": 1})).ok();
+
+    boss.http.post("/workflows/1/run", json!({"work_dir": boss.sandbox.path("")})).ok();
+    assert!(job.put("/jobs/2", json!({"command": "id"})).has(403).body.contains("only steer"));
+    team.admin.send("DELETE", &format!("/access_groups/{lab}/members/ada"), &Value::Null).ok();
+    job.get("/jobs/2").has(403);
+    ada.sandbox.write("go", "");
+}
+
+#[test]
 fn a_workflow_leaves_the_server_when_its_granter_loses_the_right() {
     let team = Team::start("");
     let ada = team.member("ada");
