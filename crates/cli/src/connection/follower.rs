@@ -159,7 +159,9 @@ impl Follower {
         let turn = timeout(HANG_UP_TIME, following.turn.lock()).await;
         drop(tasks);
         let (holder, mut own) = (following.holder(), following.own().take());
-        let address = &holder.served.address;
+        // A successor on the same port answers the pings, so the holder may have changed unnoticed.
+        let announced = lease::server_of(&following.recipe.database).map(|found| found.address);
+        let address = announced.as_ref().unwrap_or(&holder.served.address);
         own.take_if(|own| !own.is(address.pid, &address.hostname));
         if address.kind != Some(ServerKind::OnDemand) || (turn.is_err() && own.is_none()) {
             return Ok(());

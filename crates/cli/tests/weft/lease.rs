@@ -40,6 +40,25 @@ fn runs_outlive_a_holder_that_is_killed_and_the_last_one_closes_the_database() {
 }
 
 #[test]
+fn a_run_succeeds_though_its_own_server_was_replaced_between_two_pings() {
+    let sandbox = Sandbox::new();
+    sandbox.write("gated.yaml", GATED);
+    sandbox.write("short.yaml", &GATED.replace("-e go", "-e early"));
+    let run = sandbox.spawn("run gated.yaml");
+    sandbox.wait_for_file("started");
+    run.signal(Signal::STOP);
+    signal_holder(&sandbox, Signal::KILL);
+    let other = sandbox.spawn("run short.yaml");
+    wait_until("both jobs run", || sandbox.lines("started").len() == 2);
+    run.signal(Signal::CONT);
+
+    sandbox.write("early", "");
+    other.wait().with_code(0);
+    sandbox.write("go", "");
+    run.wait().with_code(0);
+}
+
+#[test]
 fn a_restarted_server_gets_its_database_back_from_a_stand_in() {
     let sandbox = Sandbox::new();
     let server = sandbox.server("");
