@@ -197,6 +197,8 @@ fn a_stored_run_in_a_read_only_folder_is_listed_viewed_and_exported_in_place() {
             ["unshare", "--map-root-user", "--mount", "sh", "-c", mount].map(str::to_owned).into();
         let name = text(&sandbox.json("workflows get 1")["name"]);
         assert!(sandbox.items("workflows list --all-users").iter().any(|it| it["name"] == *name));
+        sandbox.set_env("WEFT_USERNAME", "colleague");
+        sandbox.ok("workflows list").says("--all-users lists those of others");
         assert!(!sandbox.items("results list 1").is_empty());
         sandbox.ok("workflows export 1 --output out.json --include-results");
         assert_eq!(json(&sandbox.path("out.json"))["workflow"]["name"], *name);

@@ -66,6 +66,8 @@ pub enum Command {
     /// Add a job for each line of a file
     CreateFromFile(building::CreateFromFile),
     /// Remove jobs with their results; if an id is unknown, none
+    ///
+    /// Jobs that depend on them no longer wait for them, and may start at once.
     Delete {
         #[arg(required = true)]
         ids: Vec<JobId>,

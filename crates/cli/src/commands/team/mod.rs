@@ -13,9 +13,13 @@ pub mod users;
 
 use anyhow::Result;
 use clap::Subcommand;
-use weft_model::access::{AuthReloaded, check_user_name};
+use weft_model::{
+    Millis,
+    access::{AuthReloaded, check_user_name},
+    records::rfc3339,
+};
 
-use crate::context::Context;
+use crate::{context::Context, output::warning};
 
 #[derive(Subcommand)]
 pub enum Admin {
@@ -40,6 +44,19 @@ async fn reload_auth(context: &Context) -> Result<AuthReloaded> {
 /// For an argument that goes into a path.
 pub fn parse_user_name(text: &str) -> Result<String, String> {
     check_user_name(text).map(|()| text.to_owned())
+}
+
+/// A token or a link never outlives the token that it was made with.
+fn warn_if_cut_short(asked_seconds: Option<u64>, created_at: Millis, expires_at: Option<Millis>) {
+    let Some(end) = expires_at else { return };
+    // The server takes the two times a moment apart.
+    let granted_seconds = end.abs_diff(created_at) / 1000 + 60;
+    if asked_seconds.is_none_or(|asked| granted_seconds < asked) {
+        warning!(
+            "it expires with your own token, at {}; for a longer life, make it on the dashboard",
+            rfc3339(end)
+        );
+    }
 }
 
 /// In seconds.

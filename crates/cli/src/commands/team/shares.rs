@@ -5,7 +5,7 @@ use clap::{Args, Subcommand};
 use serde_json::Value;
 use weft_model::access::{Includes, NewShare, Share};
 
-use super::parse_lifetime;
+use super::{parse_lifetime, warn_if_cut_short};
 use crate::{
     commands::records::Kind,
     context::Context,
@@ -54,7 +54,7 @@ pub struct Create {
     /// The view below the workflow's page, such as 'jobs?status=failed'
     #[arg(long)]
     page: Option<String>,
-    /// Such as 12h or 30d [default: never]
+    /// Such as 12h or 30d [default: when your token does]
     #[arg(long, value_name = "DURATION", value_parser = parse_lifetime)]
     expires_in: Option<u64>,
     /// Show jobs' output too
@@ -105,6 +105,7 @@ impl Create {
         };
         let mut share: Share = client.post(SHARE.route(), &request).await?;
         let url = share.url.get_or_insert_with(|| format!("{}{}", client.root_url(), share.path)).clone();
+        warn_if_cut_short(self.expires_in, share.created_at, share.expires_at);
         let revoke = context.command(format_args!("shares revoke {}", share.id));
         note!("Whoever has this link and can reach the server may look; `{revoke}` ends it.");
         context.output.report(&share, url)

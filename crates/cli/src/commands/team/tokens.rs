@@ -4,7 +4,7 @@ use anyhow::Result;
 use clap::Subcommand;
 use weft_model::access::{ApiToken, NewToken};
 
-use super::parse_lifetime;
+use super::{parse_lifetime, warn_if_cut_short};
 use crate::{
     commands::records::Kind,
     context::Context,
@@ -32,7 +32,7 @@ pub enum Command {
     Create {
         /// What it is for
         name: String,
-        /// Such as 12h or 30d [default: never]
+        /// Such as 12h or 30d [default: when your token does]
         #[arg(long, value_name = "DURATION", value_parser = parse_lifetime)]
         expires_in: Option<u64>,
         /// Let it open only this workflow
@@ -68,6 +68,7 @@ impl Command {
                 let request =
                     NewToken { name, workflow_id, is_read_only: read_only, expires_in_seconds: expires_in };
                 let made: ApiToken = client.post(TOKEN.route(), &request).await?;
+                warn_if_cut_short(expires_in, made.created_at, made.expires_at);
                 note!("Made token {}. It is shown only now; commands take it from WEFT_TOKEN.", made.id);
                 context.output.report(&made, made.token.as_deref().unwrap_or_default())
             }

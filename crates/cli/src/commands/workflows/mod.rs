@@ -14,7 +14,7 @@ use serde_json::{Value, json};
 use weft_client::Route;
 use weft_model::{
     access::{CallerKind, WhoAmI},
-    records::{Archive, IsComplete, Version, Workflow},
+    records::{Archive, IsComplete, Page, Version, Workflow},
     status::StatusCounts,
 };
 
@@ -186,6 +186,15 @@ impl List {
             Format::Table => (Route::new("/workflow_summaries"), &TABLE_COLUMNS[..]),
             Format::Json | Format::Csv => (WORKFLOW.route(), &CSV_COLUMNS[..]),
         };
+        if let (Some(user), Format::Table) = (&user, context.output.format) {
+            let count = async |user: Option<&String>| {
+                let route = WORKFLOW.route().maybe("user", user).with("limit", 1);
+                client.get::<Page<Value>>(route).await.map(|page| page.total_count)
+            };
+            if count(Some(user)).await? == 0 && count(None).await? > 0 {
+                note!("No workflow belongs to {user}. --all-users lists those of others.");
+            }
+        }
         let route = self.sorting.apply(
             route
                 .maybe("user", user)

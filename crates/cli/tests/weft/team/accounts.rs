@@ -130,6 +130,12 @@ fn a_token_can_be_narrowed_expire_and_be_revoked() {
 
     let for_an_hour = team.stranger().bearer(&mint("--expires-in 1h"));
     assert!(for_an_hour.post("/tokens", json!({"name": "longer"})).ok()["expires_at"].is_i64());
+    let mut borrower = Sandbox::new();
+    borrower.set_env("WEFT_URL", &team.server.url);
+    borrower.set_env("WEFT_TOKEN", mint("--expires-in 1h"));
+    borrower.ok("shares create 1 --expires-in 7d").says("expires with your own token");
+    borrower.ok("tokens create longer").says("expires with your own token");
+    assert!(!borrower.ok("shares create 1 --expires-in 10m").stderr.contains("expires"));
     let brief = team.stranger().bearer(&mint("--expires-in 1s"));
     wait_until("the token has expired", || brief.get("/ping").status == 401);
 }
