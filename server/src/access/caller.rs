@@ -189,9 +189,14 @@ impl Caller {
         lock(&self.0.trail).limited_to.get_or_insert(includes);
     }
 
-    /// The name under which the caller's actions are recorded.
+    /// The caller's name, for a route that records an event of its own in place of the usual audit entry.
     pub fn user(&self) -> String {
         lock(&self.0.trail).is_named = true;
+        self.name()
+    }
+
+    /// The name under which the caller's actions are recorded.
+    pub fn name(&self) -> String {
         match &self.0.principal {
             Principal::Person(person) => person.name.clone(),
             Principal::Work(Grant::Worker(..) | Grant::UsersWorker(..)) => "a worker".to_owned(),

@@ -83,7 +83,7 @@ async fn update_job(
         ids.sort_by_key(serde_json::Value::as_i64);
         ids.dedup();
     }
-    Ok(Json(app.control.execute(workflow, UpdateJob { id, patch, user: caller.user() }).await?))
+    Ok(Json(app.control.execute(workflow, UpdateJob { id, patch, user: caller.name() }).await?))
 }
 
 /// List the ids of all of a workflow's jobs.

@@ -45,7 +45,7 @@ fn a_sweep_is_joined_through_files() {
     assert_eq!((&status["is_complete"], &status["jobs_by_status"]["completed"]), (&json!(true), &json!(23)));
 
     let rerun = sandbox.ok("rerun 1");
-    rerun.says("up to date").says("runs an edited one");
+    rerun.says("up to date").says("To run an edited spec");
     assert!(!rerun.stderr.contains("already there"), "{}", rerun.stderr);
     sandbox.fails("rerun spec.yaml").says("is a spec");
 }
