@@ -8,7 +8,7 @@ use std::{
 
 use serde_json::{Value, json};
 
-use super::{Member, Team, UNTIL_GO, one_job};
+use super::{Member, Team, UNTIL_GO, http::Http, one_job};
 use crate::harness::{Signal, text, wait_until};
 
 /// SHA-256 of the word `content`.
