@@ -53,14 +53,14 @@ pub fn build() -> Result<()> {
     write_table(&assets, &folders.out, is_release)
 }
 
-/// The pages and pictures below a folder of the repository, each named by its path from there.
+/// The files below a folder of the repository, each named by its path from there.
 fn manual(workspace: &Path, folder: &Path) -> Result<Vec<Asset>> {
     let mut assets = Vec::new();
     for source in files_in(&workspace.join(folder))? {
         let name = source.strip_prefix(workspace)?.to_owned();
         if source.is_dir() {
             assets.extend(manual(workspace, &name)?);
-        } else if name.extension().is_some_and(|extension| extension == "md" || extension == "png") {
+        } else {
             assets.push(Asset {
                 name: name.to_string_lossy().into_owned(),
                 sources: vec![source],

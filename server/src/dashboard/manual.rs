@@ -31,7 +31,9 @@ pub(super) async fn page(
     if path.ends_with(".png") {
         return Ok(([(header::CONTENT_TYPE, "image/png")], content).into_response());
     }
-    let (title, body) = render(&String::from_utf8_lossy(&content), path.matches('/').count());
+    let text = String::from_utf8_lossy(&content);
+    let markdown = if path.ends_with(".md") { text } else { format!("# `{path}`\n\n```\n{text}```").into() };
+    let (title, body) = render(&markdown, path.matches('/').count());
     let nonce = super::nonce()?;
     let policy = format!("default-src 'self'; script-src 'nonce-{nonce}'; style-src 'self' 'unsafe-inline'");
     let html = document::manual_page(&prefix(base), &title, &body, &nonce);
