@@ -15,7 +15,7 @@ impl AppState {
     fn is_local_run(&self, profile: &WorkerProfile) -> bool {
         self.options.is_temporary()
             && profile.hostname == self.hostname
-            && profile.patience != IdlePolicy::IdleTimeout
+            && profile.idle_policy != IdlePolicy::IdleTimeout
     }
 
     /// The process id of a worker that says hello, if it is such a run.

@@ -22,7 +22,7 @@ impl Site {
     }
 
     pub fn name_allocation(&self) -> String {
-        self.name(&format!("wf{}-worker", self.venue.workflow_id))
+        self.name(&format!("wf{}-worker", self.spec.workflow_id))
     }
 
     /// Gives the id of a batch job that runs the command line, with its log at `NAME.log` in the output folder.
@@ -31,8 +31,8 @@ impl Site {
         let variables =
             self.mounts.variables.iter().map(|(name, path)| format!("export {name}={}\n", quoted(path)));
         let script =
-            variables.collect::<String>() + &wrapper::body(&format!("exec {command}"), &self.venue.config);
-        let log = joined(&self.venue.folders.output_dir, &format!("{name}.log"));
+            variables.collect::<String>() + &wrapper::body(&format!("exec {command}"), &self.spec.config);
+        let log = joined(&self.spec.folders.output_dir, &format!("{name}.log"));
         let launch = format!(
             "exec >>{} 2>&1; cd {} && exec bash -c {}",
             quoted(&self.job_view(&log).unwrap_or(log)),

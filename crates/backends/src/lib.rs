@@ -20,7 +20,7 @@ use std::collections::BTreeMap;
 pub use backend::{Fate, Handle, Manner, Needs, State};
 use futures_util::{StreamExt, stream};
 pub use record::{End, Outcome, Record};
-pub use site::{Site, Venue};
+pub use site::{Site, SiteSpec};
 pub use tracker::{Event, Following, Tracker};
 pub use wrapper::Job;
 

@@ -8,12 +8,13 @@ use std::{
 use serde::{Deserialize, Serialize};
 use weft_model::{Millis, attempts::Attempt};
 
-use crate::{Environment, Error, Handle, Result, Site, State, Venue, storage};
+use crate::{Environment, Error, Handle, Result, Site, SiteSpec, State, storage};
 
 /// It is written before the submission, and lasts until the server has the result.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Record {
-    pub venue: Venue,
+    #[serde(rename = "venue")]
+    pub spec: SiteSpec,
     pub(crate) handle: Handle,
     pub(crate) outcome: Option<Outcome>,
 }
@@ -70,7 +71,7 @@ impl Record {
 
     /// Fails if a worker with that environment could not find out how the job is.
     pub async fn try_following(self, environment: Environment) -> Result<()> {
-        let site = Site::open(self.venue, environment)?;
+        let site = Site::open(self.spec, environment)?;
         site.folder.list().await?;
         let has_id = self.handle.id.is_some();
         match site.backend.poll(&[self.handle]).await?.pop() {

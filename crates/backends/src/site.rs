@@ -25,7 +25,7 @@ const BATCH_JOB_DIR: &str = "/mnt/disks/.weft";
 
 /// All that it takes to open a site again.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Venue {
+pub struct SiteSpec {
     pub name: String,
     pub config: BackendConfig,
     pub workflow_id: WorkflowId,
@@ -33,7 +33,7 @@ pub struct Venue {
 }
 
 pub struct Site {
-    pub venue: Venue,
+    pub spec: SiteSpec,
     pub kind: BackendKind,
     pub(crate) backend: Box<dyn Backend>,
     pub(crate) folder: Folder,
@@ -45,15 +45,15 @@ pub struct Site {
 }
 
 impl Site {
-    pub fn open(venue: Venue, environment: Environment) -> Result<Self> {
-        let Venue { config, folders: Folders { work_dir, output_dir }, workflow_id, .. } = &venue;
+    pub fn open(spec: SiteSpec, environment: Environment) -> Result<Self> {
+        let SiteSpec { config, folders: Folders { work_dir, output_dir }, workflow_id, .. } = &spec;
         let kind = config.kind.ok_or_else(|| Error::new("it has no `kind`"))?;
         if let Some(fault) = config.fault() {
             return Err(Error::new(fault));
         }
         let root = config.job_dir.clone().unwrap_or_else(|| joined(output_dir, "detached"));
         let location = joined(&absolute(&root, work_dir), &format!("wf{workflow_id}"));
-        let mounts = mounts_of(&venue, kind, &location)?;
+        let mounts = mounts_of(&spec, kind, &location)?;
         let folder = match is_url(&location) {
             true => Folder::Bucket(Bucket::open(
                 &location,
@@ -64,10 +64,10 @@ impl Site {
         };
         let home = mounts.job_view(&absolute(work_dir, "/")).unwrap_or_else(|| "/tmp".to_owned());
         Ok(Self {
-            backend: kinds::open(kind, &venue, environment.clone(), &mounts, &folder)?,
+            backend: kinds::open(kind, &spec, environment.clone(), &mounts, &folder)?,
             seen_folder: mounts.job_view(&location),
             cwd: config.cwd.as_ref().map_or(home.clone(), |cwd| absolute(cwd, &home)),
-            venue,
+            spec,
             kind,
             folder,
             mounts,
@@ -97,7 +97,7 @@ impl Site {
 
     /// `None` if jobs cannot see it.
     pub fn job_view(&self, path: &str) -> Option<String> {
-        self.mounts.job_view(&absolute(path, &self.venue.folders.work_dir))
+        self.mounts.job_view(&absolute(path, &self.spec.folders.work_dir))
     }
 
     /// A path or a URL for a file that a job knows by this path.
@@ -107,7 +107,7 @@ impl Site {
 
     /// `None` if it is a path. Otherwise the object's modification time, if it exists.
     pub async fn look_in_bucket(&self, location: &str) -> Option<Result<Option<f64>>> {
-        let may_ask_metadata = self.venue.config.instance_credentials == Some(true);
+        let may_ask_metadata = self.spec.config.instance_credentials == Some(true);
         let look =
             async { Bucket::open(location, &self.environment, may_ask_metadata)?.modification_time().await };
         if is_url(location) { Some(look.await) } else { None }
@@ -115,12 +115,12 @@ impl Site {
 
     /// Unique among all databases, and valid for every kind.
     pub(crate) fn name(&self, middle: &str) -> String {
-        let prefix = self.venue.config.name_prefix.as_deref().unwrap_or("weft");
+        let prefix = self.spec.config.name_prefix.as_deref().unwrap_or("weft");
         format!("{prefix}-{middle}-{:010x}", fastrand::u64(..1 << 40))
     }
 
     fn has_logs_in_job_folder(&self) -> bool {
-        self.venue.config.job_dir.is_some()
+        self.spec.config.job_dir.is_some()
     }
 
     /// Writes the wrapper.
@@ -130,12 +130,12 @@ impl Site {
             storage::create_empty(in_output_dir(&path)).await?;
         }
         // A container does not start without its mounts, even if its job keeps no logs.
-        if let Some(folder) = mounted_logs(&self.venue, self.kind) {
+        if let Some(folder) = mounted_logs(&self.spec, self.kind) {
             storage::create_folder(folder.into()).await?;
         }
         let delivery = self.delivery(name, job).await?;
         let job = Job { env: [&self.mounts.variables[..], &job.env[..]].concat(), ..job.clone() };
-        let text = wrapper::text(name, &job, &self.venue.config, &self.cwd, &delivery);
+        let text = wrapper::text(name, &job, &self.spec.config, &self.cwd, &delivery);
         self.folder.write(&format!("{name}.sh"), text).await?;
         let error_log = job.log(LogStream::Stderr).filter(|_| !self.has_logs_in_job_folder());
         let error_log = error_log.map(|(path, _)| Path::new(&job.output_dir).join(path));
@@ -169,7 +169,7 @@ impl Site {
     pub(crate) async fn fetch_logs(&self, name: &str, job: &Job, listing: &Listing) -> Result<()> {
         for (path, extension) in job.logs() {
             let (copy, name) = (Path::new(&job.output_dir).join(&path), format!("{name}.{extension}"));
-            let first_output_dir = PathBuf::from(&self.venue.folders.output_dir);
+            let first_output_dir = PathBuf::from(&self.spec.folders.output_dir);
             if let Some(&size) = listing.get(&name) {
                 self.folder.copy_rest(&name, size, &copy).await?;
             } else if !self.has_logs_in_job_folder() && first_output_dir != Path::new(&job.output_dir) {
@@ -193,14 +193,14 @@ fn extensions(job: &Job) -> Vec<String> {
 }
 
 /// The folder of the logs, if jobs write there from within a container.
-fn mounted_logs(venue: &Venue, kind: BackendKind) -> Option<String> {
-    (kind.is_container() && venue.config.job_dir.is_none())
-        .then(|| absolute("job_stdio", &venue.folders.output_dir))
+fn mounted_logs(spec: &SiteSpec, kind: BackendKind) -> Option<String> {
+    (kind.is_container() && spec.config.job_dir.is_none())
+        .then(|| absolute("job_stdio", &spec.folders.output_dir))
 }
 
 /// The user's mounts, and those that the wrapper needs.
-fn mounts_of(venue: &Venue, kind: BackendKind, job_folder: &str) -> Result<Mounts> {
-    let (config, work_dir) = (&venue.config, absolute(&venue.folders.work_dir, "/"));
+fn mounts_of(spec: &SiteSpec, kind: BackendKind, job_folder: &str) -> Result<Mounts> {
+    let (config, work_dir) = (&spec.config, absolute(&spec.folders.work_dir, "/"));
     let is_batch = kind == BackendKind::GoogleBatch;
     let mut mounts = Mounts::parse(&config.mounts, &work_dir, is_batch || kind.is_container())?;
     for source in mounts.list.iter().map(|mount| &mount.source) {
@@ -222,7 +222,7 @@ fn mounts_of(venue: &Venue, kind: BackendKind, job_folder: &str) -> Result<Mount
         if config.cwd.as_ref().is_none_or(|cwd| !cwd.starts_with('/')) {
             mounts.require(&work_dir, &work_dir, false)?;
         }
-        let logs = mounted_logs(venue, kind);
+        let logs = mounted_logs(spec, kind);
         for folder in logs.as_deref().into_iter().chain([job_folder]).filter(|folder| !is_url(folder)) {
             mounts.require(folder, folder, true)?;
         }

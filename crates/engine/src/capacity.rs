@@ -203,7 +203,7 @@ impl Capacity {
     }
 
     /// Narrow jobs may fill the worker twice over before room is kept for the one that they pass.
-    pub fn has_lost_patience(&self) -> bool {
+    pub fn has_timed_out(&self) -> bool {
         self.overtakes >= 2 * self.bins.iter().map(|bin| bin.total.cpus()).sum::<u64>()
     }
 

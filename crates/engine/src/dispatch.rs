@@ -136,8 +136,7 @@ impl Engine {
         };
         let worker = &self.workers[&worker_id];
         let wide = overtaken.filter(|_| !is_kept_for(worker, started));
-        let is_due =
-            wide.is_some_and(|wide| worker.capacity.has_lost_patience() && !is_kept_for(worker, wide));
+        let is_due = wide.is_some_and(|wide| worker.capacity.has_timed_out() && !is_kept_for(worker, wide));
         // No more workers hold back than there are jobs to hold back for.
         let reserve_for = wide.filter(|_| is_due).filter(|&wide| {
             let colleagues = self.workflows[&wide.workflow_id].workers.iter().map(|id| &self.workers[id]);

@@ -343,7 +343,7 @@ fn verdict(worker: &Worker, workflow: &Workflow, now: Millis) -> Verdict {
     let idle_ms = Millis::try_from(workflow.settings.compute_node_wait_for_new_jobs_seconds)
         .map_or(Millis::MAX, |seconds| seconds.saturating_mul(1000));
     let idle_until = registration.last_busy.saturating_add(idle_ms);
-    match worker.profile.patience {
+    match worker.profile.idle_policy {
         IdlePolicy::Persistent => Verdict::Stay,
         IdlePolicy::UntilStuck if !workflow.is_over() => {
             // A queue that has just changed has yet to be offered to every worker.

@@ -79,7 +79,7 @@ impl Engine {
         match (profile.workflow_id, &profile.folders) {
             (None, _) => self.own_worker = Some(worker_id),
             // This is `weft run`: the workflow now runs here, and no longer on the server's own worker.
-            (Some(workflow_id), Some(folders)) if profile.patience == IdlePolicy::UntilStuck => {
+            (Some(workflow_id), Some(folders)) if profile.idle_policy == IdlePolicy::UntilStuck => {
                 let workflow = self.touch_loaded(workflow_id);
                 workflow.run.placement = Some(Placement { folders: folders.clone(), on_server: false });
                 workflow.batch.is_dirty = true;

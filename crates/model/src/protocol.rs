@@ -145,7 +145,8 @@ pub struct WorkerProfile {
     pub labels: Vec<String>,
     /// When its time is up, before any headroom.
     pub deadline: Option<Millis>,
-    pub patience: IdlePolicy,
+    #[serde(rename = "patience")]
+    pub idle_policy: IdlePolicy,
     pub allocation_id: Option<AllocationId>,
     pub slurm_job_id: Option<String>,
     /// The scheduler whose jobs it takes first.

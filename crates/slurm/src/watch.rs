@@ -123,11 +123,11 @@ impl Watcher {
         let is_ours =
             !state.is_paused && !state.is_automatic && self.fruitless_rounds < MOST_FRUITLESS_ROUNDS;
         self.policy.auto_schedule.is_some_and(|auto| {
-            let patience =
+            let longest_wait =
                 if state.unplanned_ready_jobs >= auto.threshold { auto.cooldown } else { Duration::MAX };
             is_ours
                 && state.unplanned_ready_jobs > 0
-                && now - self.last_acted >= patience.min(auto.stranded_timeout)
+                && now - self.last_acted >= longest_wait.min(auto.stranded_timeout)
         })
     }
 

@@ -16,7 +16,7 @@ pub struct RecordKind {
 
 impl RecordKind {
     pub(crate) const WORKFLOW: Self = Self { name: "workflow", table: "workflows" };
-    pub(crate) const STINT: Self = Self { name: "compute node", table: "worker_stints" };
+    pub(crate) const REGISTRATION: Self = Self { name: "compute node", table: "worker_stints" };
     pub const JOB: Self = Self { name: "job", table: "jobs" };
     pub const RESULT: Self = Self { name: "result", table: "results" };
     pub const FILE: Self = Self { name: "file", table: "files" };

@@ -48,7 +48,7 @@ impl Options {
     /// For the server's own worker, which serves any workflow that is placed on it.
     pub fn for_server(offer: &Offer) -> Result<Self, Error> {
         let mut options = Self::detect(offer)?;
-        options.profile.patience = IdlePolicy::Persistent;
+        options.profile.idle_policy = IdlePolicy::Persistent;
         Ok(options)
     }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Mutex;
 
-use weft_backends::{Environment, Site, Tracker, Venue};
+use weft_backends::{Environment, Site, SiteSpec, Tracker};
 use weft_model::{
     WorkflowId,
     backends::{BackendConfig, Backends},
@@ -26,17 +26,17 @@ impl Sites {
         Self { configured, trackers: Mutex::default() }
     }
 
-    pub fn venue(&self, name: &str, workflow: &Workflow) -> Result<Venue, String> {
+    pub fn spec(&self, name: &str, workflow: &Workflow) -> Result<SiteSpec, String> {
         let context = &workflow.context;
-        venue(name, context.workflow_id, &context.settings, &context.folders, &self.configured)
+        spec(name, context.workflow_id, &context.settings, &context.folders, &self.configured)
     }
 
-    pub fn tracker(&self, venue: &Venue, workflow: &Workflow) -> Result<Tracker, String> {
+    pub fn tracker(&self, spec: &SiteSpec, workflow: &Workflow) -> Result<Tracker, String> {
         let mut trackers = self.trackers.lock().unwrap();
-        if let Some(known) = trackers.iter().find(|tracker| tracker.site.venue == *venue) {
+        if let Some(known) = trackers.iter().find(|tracker| tracker.site.spec == *spec) {
             return Ok(known.clone());
         }
-        let site = Site::open(venue.clone(), environment()).map_err(|error| unusable(&venue.name, error))?;
+        let site = Site::open(spec.clone(), environment()).map_err(|error| unusable(&spec.name, error))?;
         let log = workflow.log.clone();
         let (tracker, work) = Tracker::new(site, move |problem| log.warn(problem));
         tokio::spawn(work);
@@ -46,7 +46,7 @@ impl Sites {
 
     /// A tracker lasts as long as it has jobs.
     pub fn forget(&self, workflow_id: WorkflowId) {
-        self.trackers.lock().unwrap().retain(|tracker| tracker.site.venue.workflow_id != workflow_id);
+        self.trackers.lock().unwrap().retain(|tracker| tracker.site.spec.workflow_id != workflow_id);
     }
 }
 
@@ -71,21 +71,21 @@ impl Options {
         settings: &WorkflowSettings,
     ) -> Result<Site, Error> {
         let folders = self.profile.folders.clone().unwrap_or_default();
-        let venue =
-            venue(name, workflow_id, settings, &folders, &self.offer.backends).map_err(Error::BadOption)?;
-        Site::open(venue, environment()).map_err(|error| Error::BadOption(unusable(name, error)))
+        let spec =
+            spec(name, workflow_id, settings, &folders, &self.offer.backends).map_err(Error::BadOption)?;
+        Site::open(spec, environment()).map_err(|error| Error::BadOption(unusable(name, error)))
     }
 }
 
-fn venue(
+fn spec(
     name: &str,
     workflow_id: WorkflowId,
     settings: &WorkflowSettings,
     folders: &Folders,
     configured: &Backends,
-) -> Result<Venue, String> {
+) -> Result<SiteSpec, String> {
     let config = BackendConfig::resolve(name, &settings.backends, configured)?;
-    Ok(Venue { name: name.to_owned(), config, workflow_id, folders: folders.clone() })
+    Ok(SiteSpec { name: name.to_owned(), config, workflow_id, folders: folders.clone() })
 }
 
 fn unusable(name: &str, error: weft_backends::Error) -> String {

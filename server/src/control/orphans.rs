@@ -53,8 +53,8 @@ impl AppState {
         let mut tried = Vec::new();
         for &(_, attempt) in jobs {
             let trial = match Record::read(&folders.output_dir, attempt).await {
-                Ok(Some(record)) if !tried.contains(&record.venue) => {
-                    tried.push(record.venue.clone());
+                Ok(Some(record)) if !tried.contains(&record.spec) => {
+                    tried.push(record.spec.clone());
                     record.try_following(Slurm::own_environment()).await
                 }
                 other => other.map(drop),

@@ -54,10 +54,11 @@ impl OwnWorker {
 
     /// Its jobs go back to the queue, and run again when the server does.
     pub async fn stop(mut self) {
-        for (signal, patience) in [&self.shutdown.graceful, &self.shutdown.immediate].into_iter().zip(TIMEOUT)
+        for (signal, longest_wait) in
+            [&self.shutdown.graceful, &self.shutdown.immediate].into_iter().zip(TIMEOUT)
         {
             signal.cancel();
-            if tokio::time::timeout(patience, &mut self.task).await.is_ok() {
+            if tokio::time::timeout(longest_wait, &mut self.task).await.is_ok() {
                 return;
             }
         }

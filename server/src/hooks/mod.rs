@@ -30,7 +30,7 @@ use weft_model::{JobStatus, WorkflowId, hooks::HookEvent, settings::WorkflowSett
 
 use crate::{
     AppState,
-    notifications::{self, Cue},
+    notifications::{self, Trigger},
 };
 
 /// Beyond this many notices that wait for a workflow's hooks, those about jobs are dropped and counted.
@@ -48,7 +48,7 @@ pub(crate) struct Watch {
     listeners: Vec<Listener>,
     notices: mpsc::Sender<Notice>,
     dropped: AtomicU64,
-    cues: mpsc::UnboundedSender<Cue>,
+    cues: mpsc::UnboundedSender<Trigger>,
     questions: Semaphore,
 }
 
@@ -62,7 +62,7 @@ impl Watches {
 pub(crate) async fn start(app: &AppState) -> weft_store::Result<()> {
     for workflow in app.store.workflows_to_watch().await? {
         let settings = app.store.load_settings(workflow).await?;
-        app.with_watch(workflow, Some(&settings), |watch| drop(watch.cues.send(Cue::Failure)));
+        app.with_watch(workflow, Some(&settings), |watch| drop(watch.cues.send(Trigger::Failure)));
     }
     Ok(())
 }
@@ -142,7 +142,7 @@ impl Watch {
             }
             WorkflowEvent::Completed => {
                 self.send(Notice::Workflow(HookEvent::WorkflowEnded));
-                _ = self.cues.send(Cue::End);
+                _ = self.cues.send(Trigger::End);
             }
             WorkflowEvent::JobStarted { attempt, .. } => {
                 self.send_if_wanted(HookEvent::JobStarted, Notice::Attempt(HookEvent::JobStarted, attempt));
@@ -157,7 +157,7 @@ impl Watch {
                     HookEvent::JobKilled
                 };
                 self.send_if_wanted(event, Notice::Ended(attempt));
-                _ = self.cues.send(Cue::Failure);
+                _ = self.cues.send(Trigger::Failure);
             }
             _ => {}
         }
@@ -184,7 +184,7 @@ impl Watch {
 
     async fn flush_notifications(&self) {
         let (done, flushed) = oneshot::channel();
-        _ = self.cues.send(Cue::Flush(done));
+        _ = self.cues.send(Trigger::Flush(done));
         _ = flushed.await;
     }
 }

@@ -57,9 +57,9 @@ pub(crate) async fn accept(
             tokio::time::sleep(ACCEPT_PAUSE).await;
             continue;
         };
-        let tenant = Tenant { place: app.traffic.enter(), app: app.clone() };
-        let place = Arc::clone(&tenant.place);
-        let serving = serve(tenant, stream, peer, tls.clone(), router());
+        let guard = ConnectionGuard { place: app.traffic.enter(), app: app.clone() };
+        let place = Arc::clone(&guard.place);
+        let serving = serve(guard, stream, peer, tls.clone(), router());
         app.tasks.spawn(async move {
             tokio::select! {
                 biased;
@@ -73,7 +73,7 @@ pub(crate) async fn accept(
 }
 
 async fn serve(
-    tenant: Tenant,
+    guard: ConnectionGuard,
     stream: TcpStream,
     peer: SocketAddr,
     tls: Option<TlsAcceptor>,
@@ -81,11 +81,11 @@ async fn serve(
 ) {
     // Without this, a short message can wait 40 ms for the acknowledgement of the one before.
     let _ = stream.set_nodelay(true);
-    let closing = tenant.app.closing.clone();
+    let closing = guard.app.closing.clone();
     let connection = Connection {
         peer: peer.ip(),
         is_encrypted: tls.is_some(),
-        place: Arc::clone(&tenant.place),
+        place: Arc::clone(&guard.place),
         presence: Arc::default(),
     };
     let stream: Box<dyn Transport> = match tls {
@@ -96,7 +96,7 @@ async fn serve(
         },
     };
     let service = service_fn(move |request| answer(router.clone(), connection.clone(), request));
-    let socket = TokioIo::new(Socket::new(stream, tenant));
+    let socket = TokioIo::new(Socket::new(stream, guard));
     let serving = http1::Builder::new()
         .header_read_timeout(None)
         .max_buf_size(BUFFER_BYTES)
@@ -159,12 +159,12 @@ impl Drop for Reply {
 }
 
 /// Holds a place until it is dropped.
-struct Tenant {
+struct ConnectionGuard {
     app: AppState,
     place: Arc<Place>,
 }
 
-impl Drop for Tenant {
+impl Drop for ConnectionGuard {
     fn drop(&mut self) {
         self.app.traffic.leave(&self.place);
     }
@@ -173,7 +173,7 @@ impl Drop for Tenant {
 /// A connection's stream, which lives on in a WebSocket. Writing fails if the client stops reading.
 struct Socket {
     stream: Box<dyn Transport>,
-    tenant: Tenant,
+    guard: ConnectionGuard,
     pace: Pace,
     /// The present wait is that of a flush, which only TLS has.
     is_flushing: bool,
@@ -181,27 +181,27 @@ struct Socket {
 }
 
 impl Socket {
-    fn new(stream: Box<dyn Transport>, tenant: Tenant) -> Self {
-        Self { stream, pace: Pace::new(&tenant.place), tenant, is_flushing: false, frames: None }
+    fn new(stream: Box<dyn Transport>, guard: ConnectionGuard) -> Self {
+        Self { stream, pace: Pace::new(&guard.place), guard, is_flushing: false, frames: None }
     }
 
     fn paced(&mut self, context: &mut Context, write: Poll<io::Result<usize>>) -> Poll<io::Result<usize>> {
         let Poll::Ready(written) = write else { return self.pace.poll_timeout(context).map(Err) };
         self.pace.advance(*written.as_ref().unwrap_or(&0));
-        self.tenant.place.note_write();
+        self.guard.place.note_write();
         Poll::Ready(written)
     }
 }
 
 impl AsyncRead for Socket {
     fn poll_read(self: Pin<&mut Self>, context: &mut Context, buffer: &mut ReadBuf) -> Poll<io::Result<()>> {
-        let Self { stream, tenant, frames, .. } = self.get_mut();
+        let Self { stream, guard, frames, .. } = self.get_mut();
         let start = buffer.filled().len();
         ready!(Pin::new(stream).poll_read(context, buffer))?;
-        if !tenant.place.is_websocket.load(Ordering::Relaxed) {
+        if !guard.place.is_websocket.load(Ordering::Relaxed) {
             return Poll::Ready(Ok(()));
         }
-        let frames = frames.get_or_insert_with(|| FrameMeter::new(Account::open(&tenant.app.budget, 0)));
+        let frames = frames.get_or_insert_with(|| FrameMeter::new(Account::open(&guard.app.budget, 0)));
         Poll::Ready(frames.observe(&buffer.filled()[start..]).inspect_err(|_| buffer.set_filled(start)))
     }
 }

@@ -17,8 +17,8 @@ use weft_model::address::ServerAddress;
 use weft_store::JournalMode;
 
 use super::{
-    machine::{Claimant, Sighting, Stamp, Tenant},
-    process::{Process, tenant_by_open_files},
+    machine::{Claimant, Liveness, Observation, Stamp},
+    process::{Process, liveness_by_open_files},
 };
 use crate::discovery::{self, Found, beside};
 
@@ -110,8 +110,8 @@ pub(super) fn chain(database: &Path) -> io::Result<Vec<Link>> {
 }
 
 /// Whoever holds a database, or did until a crash.
-pub(super) struct Occupant {
-    pub sighting: Sighting,
+pub(super) struct LastHolder {
+    pub observation: Observation,
     pub epoch: u64,
     /// Its process id and host.
     pub process: Option<(u32, String)>,
@@ -119,11 +119,11 @@ pub(super) struct Occupant {
     pub address: Option<ServerAddress>,
 }
 
-pub(super) fn look(database: &Path) -> io::Result<Option<Occupant>> {
-    Ok(occupant(database, &chain(database)?))
+pub(super) fn look(database: &Path) -> io::Result<Option<LastHolder>> {
+    Ok(last_holder(database, &chain(database)?))
 }
 
-pub(super) fn occupant(database: &Path, chain: &[Link]) -> Option<Occupant> {
+pub(super) fn last_holder(database: &Path, chain: &[Link]) -> Option<LastHolder> {
     let address = discovery::announced(database);
     let is_of_first_release = address.as_ref().map_or(chain.is_empty(), |address| address.kind.is_none());
     if is_of_first_release && chain.is_empty() && is_locked(database) {
@@ -131,48 +131,48 @@ pub(super) fn occupant(database: &Path, chain: &[Link]) -> Option<Occupant> {
     }
     let Some(Link { record, inode, .. }) = chain.last() else {
         let address = address?;
-        let tenant = match address.hostname == discovery::hostname() {
-            true => tenant_by_open_files(address.pid, database),
-            false if !is_of_first_release || address.allocation.is_some() => Tenant::Elsewhere,
-            false if is_on_local_disk(database) => Tenant::Gone,
-            false => Tenant::Unwatchable,
+        let liveness = match address.hostname == discovery::hostname() {
+            true => liveness_by_open_files(address.pid, database),
+            false if !is_of_first_release || address.allocation.is_some() => Liveness::Elsewhere,
+            false if is_on_local_disk(database) => Liveness::Gone,
+            false => Liveness::Unwatchable,
         };
-        return Some(without_lease(Some(address), tenant));
+        return Some(without_lease(Some(address), liveness));
     };
-    let tenant = match record.process.tenant() {
-        _ if record.is_reserved => Tenant::Reserved,
-        Tenant::Gone => Tenant::Gone,
-        _ if record.inode != *inode && record.database != database.to_string_lossy() => Tenant::MaybeCopied,
-        tenant => tenant,
+    let liveness = match record.process.liveness() {
+        _ if record.is_reserved => Liveness::Reserved,
+        Liveness::Gone => Liveness::Gone,
+        _ if record.inode != *inode && record.database != database.to_string_lossy() => Liveness::MaybeCopied,
+        liveness => liveness,
     };
     let is_holders = |address: &ServerAddress| {
         (address.pid, &address.hostname) == (record.process.pid, &record.process.host)
     };
     // weft 0.1.0 may have started after the holder's crash.
-    if is_of_first_release && tenant != Tenant::Alive && is_locked(database) {
+    if is_of_first_release && liveness != Liveness::Alive && is_locked(database) {
         return Some(by_lock(address));
     }
     let is_damaged = record.term_ms == 0;
     let term = if is_damaged { term() } else { Duration::from_millis(record.term_ms) };
     let address = address.filter(|address| is_damaged || is_holders(address));
     let process = (!is_damaged).then(|| (record.process.pid, record.process.host.clone()));
-    let tenant = if is_damaged { Tenant::Elsewhere } else { tenant };
-    let sighting = Sighting { stamp: record.stamp(), term, tenant };
-    Some(Occupant { sighting, epoch: record.epoch, process, address })
+    let liveness = if is_damaged { Liveness::Elsewhere } else { liveness };
+    let observation = Observation { stamp: record.stamp(), term, liveness };
+    Some(LastHolder { observation, epoch: record.epoch, process, address })
 }
 
-fn by_lock(address: Option<ServerAddress>) -> Occupant {
+fn by_lock(address: Option<ServerAddress>) -> LastHolder {
     let is_out_of_reach =
         |it: &ServerAddress| it.hostname != discovery::hostname() && it.url_for_other_hosts().is_none();
-    let tenant =
-        if address.as_ref().is_some_and(is_out_of_reach) { Tenant::Unwatchable } else { Tenant::Alive };
-    without_lease(address, tenant)
+    let liveness =
+        if address.as_ref().is_some_and(is_out_of_reach) { Liveness::Unwatchable } else { Liveness::Alive };
+    without_lease(address, liveness)
 }
 
-fn without_lease(address: Option<ServerAddress>, tenant: Tenant) -> Occupant {
+fn without_lease(address: Option<ServerAddress>, liveness: Liveness) -> LastHolder {
     let process = address.as_ref().map(|address| (address.pid, address.hostname.clone()));
     let stamp = Stamp { id: process.as_ref().map_or(0, |(pid, _)| (*pid).into()), renewals: 0 };
-    Occupant { sighting: Sighting { stamp, term: term(), tenant }, epoch: 1, process, address }
+    LastHolder { observation: Observation { stamp, term: term(), liveness }, epoch: 1, process, address }
 }
 
 fn is_on_local_disk(database: &Path) -> bool {
@@ -194,8 +194,10 @@ pub(super) fn resolve(database: &Path) -> PathBuf {
     database.canonicalize().ok().or_else(by_folder).unwrap_or_else(|| database.to_owned())
 }
 
-fn possible_holder(database: &Path) -> Option<Occupant> {
-    look(&resolve(database)).ok()?.filter(|occupant| !occupant.sighting.is_free_for(Claimant::Command))
+fn possible_holder(database: &Path) -> Option<LastHolder> {
+    look(&resolve(database))
+        .ok()?
+        .filter(|last_holder| !last_holder.observation.is_free_for(Claimant::Command))
 }
 
 /// Whether a server may hold the database. Only a [`super::Watch`] can tell if one on another host is alive.
@@ -205,7 +207,7 @@ pub fn is_held(database: &Path) -> bool {
 
 /// Whether this very server still has the lease, as it does while it shuts down.
 pub fn is_held_by(database: &Path, server: &ServerAddress) -> bool {
-    let holder = possible_holder(database).filter(|holder| holder.sighting.tenant != Tenant::Reserved);
+    let holder = possible_holder(database).filter(|holder| holder.observation.liveness != Liveness::Reserved);
     holder.is_some_and(|holder| holder.process.is_none_or(|it| it == (server.pid, server.hostname.clone())))
 }
 

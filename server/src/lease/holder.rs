@@ -16,7 +16,7 @@ use weft_store::{Fence, SeriesStore};
 
 use super::{
     files::{self, LOCK_SUFFIX, Record, if_present, lease_path, successor_path},
-    machine::{Claimant, Holder, Loss, Renewal, Stamp, Tenant},
+    machine::{Claimant, Holder, Liveness, Loss, Renewal, Stamp},
     process::Process,
 };
 use crate::{
@@ -28,9 +28,9 @@ use crate::{
 ///
 /// A process that loses it exits at once. Closing SQLite would checkpoint and delete files that are another
 /// server's by then, while an exit is as safe as a crash.
-pub(crate) struct Lease(Arc<Mutex<Tenure>>);
+pub(crate) struct Lease(Arc<Mutex<HeldLease>>);
 
-struct Tenure {
+struct HeldLease {
     database: PathBuf,
     record: Record,
     state: Holder,
@@ -57,89 +57,91 @@ impl Lease {
 
     fn claim_now(database: &Path, claimant: Claimant, expired: Option<Stamp>) -> io::Result<Option<Self>> {
         let before = files::chain(database)?;
-        let occupant = files::occupant(database, &before);
-        let sighting = occupant.as_ref().map(|occupant| occupant.sighting);
-        if sighting.is_some_and(|it| !it.is_free_for(claimant) && Some(it.stamp) != expired) {
+        let last_holder = files::last_holder(database, &before);
+        let observation = last_holder.as_ref().map(|last_holder| last_holder.observation);
+        if observation.is_some_and(|it| !it.is_free_for(claimant) && Some(it.stamp) != expired) {
             return Ok(None);
         }
-        let predecessor = occupant.filter(|occupant| occupant.sighting.tenant != Tenant::Reserved);
-        let mut tenure = Tenure::new(database, predecessor.as_ref().map_or(1, |it| it.epoch + 1))?;
-        if !tenure.succeed(&before)? {
+        let predecessor =
+            last_holder.filter(|last_holder| last_holder.observation.liveness != Liveness::Reserved);
+        let mut held_lease = HeldLease::new(database, predecessor.as_ref().map_or(1, |it| it.epoch + 1))?;
+        if !held_lease.succeed(&before)? {
             return Ok(None);
         }
-        let lease = Self(Arc::new(Mutex::new(tenure)));
+        let lease = Self(Arc::new(Mutex::new(held_lease)));
         let (weak, interval) = (Arc::downgrade(&lease.0), Holder::renewal_interval(files::term()));
         // A thread of its own, so that a busy runtime does not cost the lease.
         thread::Builder::new().name("lease".to_owned()).spawn(move || keep_renewing(&weak, interval))?;
 
         sqlite_files(database).for_each(|file| refresh_size(&file));
-        if predecessor.is_some_and(|it| it.sighting.tenant != Tenant::Gone) {
+        if predecessor.is_some_and(|it| it.observation.liveness != Liveness::Gone) {
             cut_off_predecessor(database)?;
         }
         match take_lock(database) {
             Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(None),
-            lock => lease.tenure().lock = lock?,
+            lock => lease.held_lease().lock = lock?,
         }
         unless_absent(fs::remove_file(beside(database, ServerAddress::SUFFIX)))?;
         Ok(Some(lease))
     }
 
-    fn tenure(&self) -> MutexGuard<'_, Tenure> {
+    fn held_lease(&self) -> MutexGuard<'_, HeldLease> {
         lock(&self.0)
     }
 
     /// What every commit asks.
     pub fn fence(&self) -> Fence {
-        let tenure = Arc::clone(&self.0);
-        Fence::new(move || lock(&tenure).may_write())
+        let held_lease = Arc::clone(&self.0);
+        Fence::new(move || lock(&held_lease).may_write())
     }
 
     /// From now on, the lease is lost if the database's name leads to another file.
     pub fn watch_database(&self) {
-        let mut tenure = self.tenure();
-        tenure.database_inode = inode_of(&tenure.database);
-        tenure.log_inode = inode_of(&beside(&tenure.database, "-wal"));
+        let mut held_lease = self.held_lease();
+        held_lease.database_inode = inode_of(&held_lease.database);
+        held_lease.log_inode = inode_of(&beside(&held_lease.database, "-wal"));
     }
 
     pub fn withdraw_address(&self) {
-        self.tenure().withdraw_address();
+        self.held_lease().withdraw_address();
     }
 
     /// Keeps commands off the database for a term, so that an allocation that waits for it comes first.
     pub fn release_to_allocation(self) {
-        let mut tenure = self.tenure();
-        tenure.withdraw_address();
-        (tenure.lock, tenure.record.is_reserved) = (None, true);
-        tenure.renew();
-        tenure.state = Holder::Released;
+        let mut held_lease = self.held_lease();
+        held_lease.withdraw_address();
+        (held_lease.lock, held_lease.record.is_reserved) = (None, true);
+        held_lease.renew();
+        held_lease.state = Holder::Released;
     }
 }
 
 impl Drop for Lease {
     fn drop(&mut self) {
-        let mut tenure = self.tenure();
-        let is_still_own = tenure.state != Holder::Released && matches!(tenure.write_renewal(), Ok(None));
-        (tenure.lock, tenure.state) = (None, Holder::Released);
+        let mut held_lease = self.held_lease();
+        let is_still_own =
+            held_lease.state != Holder::Released && matches!(held_lease.write_renewal(), Ok(None));
+        (held_lease.lock, held_lease.state) = (None, Holder::Released);
         if is_still_own {
-            tenure.remove_own_address();
-            _ = fs::remove_file(lease_path(&tenure.database));
+            held_lease.remove_own_address();
+            _ = fs::remove_file(lease_path(&held_lease.database));
         }
     }
 }
 
-fn lock(tenure: &Mutex<Tenure>) -> MutexGuard<'_, Tenure> {
-    tenure.lock().unwrap_or_else(PoisonError::into_inner)
+fn lock(held_lease: &Mutex<HeldLease>) -> MutexGuard<'_, HeldLease> {
+    held_lease.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-fn keep_renewing(tenure: &Weak<Mutex<Tenure>>, interval: Duration) {
+fn keep_renewing(held_lease: &Weak<Mutex<HeldLease>>, interval: Duration) {
     loop {
         thread::sleep(interval);
-        let Some(tenure) = tenure.upgrade() else { return };
-        lock(&tenure).renew();
+        let Some(held_lease) = held_lease.upgrade() else { return };
+        lock(&held_lease).renew();
     }
 }
 
-impl Tenure {
+impl HeldLease {
     fn new(database: &Path, epoch: u64) -> io::Result<Self> {
         let term = files::term();
         let record = Record {
@@ -385,11 +387,11 @@ mod tests {
     }
 
     /// Leaves the record of a process on another host at `path`.
-    fn leave_record(database: &Path, path: &Path) -> Tenure {
-        let mut tenure = Tenure::new(database, 1).unwrap();
-        tenure.record.process.host = "login2".to_owned();
-        tenure.publish(path).unwrap();
-        tenure
+    fn leave_record(database: &Path, path: &Path) -> HeldLease {
+        let mut held_lease = HeldLease::new(database, 1).unwrap();
+        held_lease.record.process.host = "login2".to_owned();
+        held_lease.publish(path).unwrap();
+        held_lease
     }
 
     #[test]
@@ -404,7 +406,7 @@ mod tests {
             claims.into_iter().filter_map(|claim| claim.join().unwrap()).collect()
         });
         assert_eq!(leases.len(), 1);
-        assert_eq!(leases[0].tenure().record.epoch, 2);
+        assert_eq!(leases[0].held_lease().record.epoch, 2);
         assert_eq!(old.write_renewal().unwrap(), Some(Loss::TakenOver));
     }
 
@@ -415,7 +417,7 @@ mod tests {
         let mut old = leave_record(&database, &lease_path(&database));
         let seen = files::chain(&database).unwrap();
         assert_eq!(old.write_renewal().unwrap(), None);
-        assert!(!Tenure::new(&database, 2).unwrap().succeed(&seen).unwrap());
+        assert!(!HeldLease::new(&database, 2).unwrap().succeed(&seen).unwrap());
         assert_eq!(old.write_renewal().unwrap(), None);
     }
 

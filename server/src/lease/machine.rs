@@ -36,14 +36,14 @@ pub enum Claimant {
 
 /// What the files beside a database say of its holder.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Sighting {
+pub(super) struct Observation {
     pub stamp: Stamp,
     pub term: Duration,
-    pub tenant: Tenant,
+    pub liveness: Liveness,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Tenant {
+pub(super) enum Liveness {
     /// A process of this host that has ended.
     Gone,
     /// A process of this host that exists, or whoever holds the lock of weft 0.1.0.
@@ -80,10 +80,11 @@ pub(super) enum Verdict {
 /// A server that is ending may renew once after it has stopped listening.
 const RENEWALS_OUT_OF_REACH: u64 = 2;
 
-impl Sighting {
+impl Observation {
     /// Whether the lease is free without being watched.
     pub fn is_free_for(&self, claimant: Claimant) -> bool {
-        self.tenant == Tenant::Gone || (self.tenant == Tenant::Reserved && claimant == Claimant::Allocation)
+        self.liveness == Liveness::Gone
+            || (self.liveness == Liveness::Reserved && claimant == Claimant::Allocation)
     }
 }
 
@@ -101,12 +102,13 @@ impl Watcher {
         Self { claimant, quiet: None, has_seen_renewal: false, failing_since: None }
     }
 
-    pub fn step(&mut self, sighting: Option<Sighting>, answer: Answer, now: Duration) -> Verdict {
-        let Some(sighting) = sighting.filter(|sighting| !sighting.is_free_for(self.claimant)) else {
+    pub fn step(&mut self, observation: Option<Observation>, answer: Answer, now: Duration) -> Verdict {
+        let Some(observation) = observation.filter(|observation| !observation.is_free_for(self.claimant))
+        else {
             *self = Self::new(self.claimant);
             return Verdict::Free;
         };
-        let Sighting { stamp, term, tenant } = sighting;
+        let Observation { stamp, term, liveness } = observation;
         match self.quiet {
             Some((last, _)) if last == stamp => {}
             Some((last, _)) if last.id == stamp.id => {
@@ -116,7 +118,7 @@ impl Watcher {
             _ => *self = Self { quiet: Some((stamp, now)), ..Self::new(self.claimant) },
         }
         // Whoever answers at a copied address serves the original.
-        let is_trusted = tenant != Tenant::MaybeCopied || self.has_seen_renewal;
+        let is_trusted = liveness != Liveness::MaybeCopied || self.has_seen_renewal;
         match answer {
             Answer::Given if is_trusted => {
                 (self.quiet, self.failing_since) = (Some((stamp, now)), None);
@@ -130,9 +132,9 @@ impl Watcher {
             }
             Answer::Given | Answer::Pending => {}
         }
-        match tenant {
-            Tenant::Unwatchable => Verdict::OutOfReach,
-            Tenant::Alive => Verdict::Wait,
+        match liveness {
+            Liveness::Unwatchable => Verdict::OutOfReach,
+            Liveness::Alive => Verdict::Wait,
             _ if self.quiet.is_some_and(|(_, since)| now.saturating_sub(since) >= term) => Verdict::Free,
             _ => Verdict::Wait,
         }
@@ -190,16 +192,16 @@ impl Holder {
 
 #[cfg(test)]
 mod tests {
-    use super::{Answer::*, Tenant::*, Verdict::*, *};
+    use super::{Answer::*, Liveness::*, Verdict::*, *};
 
     const TERM: Duration = Duration::from_secs(16);
 
     /// Shows a command's watcher one holder, as (second, renewals, answer).
-    fn watch(tenant: Tenant, steps: &[(u64, u64, Answer)]) -> Vec<Verdict> {
+    fn watch(liveness: Liveness, steps: &[(u64, u64, Answer)]) -> Vec<Verdict> {
         let mut watcher = Watcher::new(Claimant::Command);
         let step = |&(second, renewals, answer): &(u64, u64, Answer)| {
-            let sighting = Sighting { stamp: Stamp { id: 1, renewals }, term: TERM, tenant };
-            watcher.step(Some(sighting), answer, Duration::from_secs(second))
+            let observation = Observation { stamp: Stamp { id: 1, renewals }, term: TERM, liveness };
+            watcher.step(Some(observation), answer, Duration::from_secs(second))
         };
         steps.iter().map(step).collect()
     }
@@ -224,7 +226,7 @@ mod tests {
     #[test]
     fn a_new_holder_gets_a_term_of_its_own() {
         let mut watcher = Watcher::new(Claimant::Command);
-        let of = |id| Some(Sighting { stamp: Stamp { id, renewals: 1 }, term: TERM, tenant: Elsewhere });
+        let of = |id| Some(Observation { stamp: Stamp { id, renewals: 1 }, term: TERM, liveness: Elsewhere });
         assert_eq!(watcher.step(of(1), Failed, Duration::ZERO), Wait);
         assert_eq!(watcher.step(of(2), Failed, TERM), Wait);
         assert_eq!(watcher.step(of(2), Failed, TERM * 2), Free);
@@ -246,7 +248,7 @@ mod tests {
     #[test]
     fn a_reserved_lease_waits_a_term_for_its_allocation() {
         assert_eq!(watch(Reserved, &[(0, 7, Pending), (16, 7, Pending)]), [Wait, Free]);
-        let reserved = Sighting { stamp: Stamp::default(), term: TERM, tenant: Reserved };
+        let reserved = Observation { stamp: Stamp::default(), term: TERM, liveness: Reserved };
         assert_eq!(Watcher::new(Claimant::Allocation).step(Some(reserved), Pending, Duration::ZERO), Free);
     }
 
@@ -273,8 +275,8 @@ mod tests {
                     stamp.renewals += 1;
                     holder = holder.step(Renewal::Done, now);
                 }
-                let sighting = Sighting { stamp, term: TERM, tenant: Elsewhere };
-                if watcher.step(Some(sighting), Pending, now + Duration::from_secs(3600)) == Free {
+                let observation = Observation { stamp, term: TERM, liveness: Elsewhere };
+                if watcher.step(Some(observation), Pending, now + Duration::from_secs(3600)) == Free {
                     assert!(!holder.may_write(now), "pattern {pattern:b}, tick {tick}");
                     takeovers += 1;
                     break;

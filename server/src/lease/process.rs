@@ -5,7 +5,7 @@ use std::{fs, io, os::unix::ffi::OsStrExt, path::Path};
 use rustix::process::{Pid, test_kill_process};
 use serde::{Deserialize, Serialize};
 
-use super::machine::Tenant;
+use super::machine::Liveness;
 use crate::discovery;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -32,19 +32,19 @@ impl Process {
         }
     }
 
-    pub fn tenant(&self) -> Tenant {
+    pub fn liveness(&self) -> Liveness {
         let this = Self::this();
         if (&self.host, &self.boot_id, &self.pid_namespace)
             != (&this.host, &this.boot_id, &this.pid_namespace)
         {
-            return Tenant::Elsewhere;
+            return Liveness::Elsewhere;
         }
         match state_and_start(self.pid) {
-            _ if !is_running(self.pid) => Tenant::Gone,
-            Some((_, started)) if Some(started) == self.started => Tenant::Alive,
-            Some(_) if self.started.is_some() => Tenant::Gone,
+            _ if !is_running(self.pid) => Liveness::Gone,
+            Some((_, started)) if Some(started) == self.started => Liveness::Alive,
+            Some(_) if self.started.is_some() => Liveness::Gone,
             // /proc may hide other users' processes.
-            _ => Tenant::Elsewhere,
+            _ => Liveness::Elsewhere,
         }
     }
 }
@@ -57,16 +57,16 @@ pub(crate) fn is_running(pid: u32) -> bool {
 }
 
 /// An address file has no start time, so its process is known by having the database or its lock open.
-pub(super) fn tenant_by_open_files(pid: u32, database: &Path) -> Tenant {
+pub(super) fn liveness_by_open_files(pid: u32, database: &Path) -> Liveness {
     let is_of_database = |entry: io::Result<fs::DirEntry>| {
         let target = entry.and_then(|entry| entry.path().read_link());
         target.is_ok_and(|target| target.as_os_str().as_bytes().starts_with(database.as_os_str().as_bytes()))
     };
     match fs::read_dir(format!("/proc/{pid}/fd")).map(|mut entries| entries.any(is_of_database)) {
-        _ if !is_running(pid) => Tenant::Gone,
-        Ok(true) => Tenant::Alive,
-        Ok(false) => Tenant::MaybeCopied,
-        Err(_) => Tenant::Elsewhere,
+        _ if !is_running(pid) => Liveness::Gone,
+        Ok(true) => Liveness::Alive,
+        Ok(false) => Liveness::MaybeCopied,
+        Err(_) => Liveness::Elsewhere,
     }
 }
 
@@ -83,8 +83,11 @@ mod tests {
 
     #[test]
     fn a_process_id_that_was_given_out_again_is_not_the_holder() {
-        assert_eq!(Process::this().tenant(), Tenant::Alive);
-        assert_eq!(Process { started: Some(0), ..Process::this() }.tenant(), Tenant::Gone);
-        assert_eq!(Process { boot_id: "another".to_owned(), ..Process::this() }.tenant(), Tenant::Elsewhere);
+        assert_eq!(Process::this().liveness(), Liveness::Alive);
+        assert_eq!(Process { started: Some(0), ..Process::this() }.liveness(), Liveness::Gone);
+        assert_eq!(
+            Process { boot_id: "another".to_owned(), ..Process::this() }.liveness(),
+            Liveness::Elsewhere
+        );
     }
 }

@@ -12,8 +12,8 @@ use weft_client::{Client, Trust};
 use weft_model::{address::ServerAddress, records::Health};
 
 use super::{
-    files::{self, Occupant},
-    machine::{Answer, Claimant, Stamp, Tenant, Verdict, Watcher},
+    files::{self, LastHolder},
+    machine::{Answer, Claimant, Liveness, Stamp, Verdict, Watcher},
 };
 use crate::discovery::{self, beside};
 
@@ -80,38 +80,41 @@ impl Watch {
         let start = Instant::now();
         let mut last_change = (None, start);
         loop {
-            let occupant = files::look(&self.database)
+            let last_holder = files::look(&self.database)
                 .map_err(|cause| WaitError::Unreadable { database: self.database.clone(), cause })?;
-            let sighting = occupant.as_ref().map(|occupant| occupant.sighting);
+            let observation = last_holder.as_ref().map(|last_holder| last_holder.observation);
             let pause = (start.elapsed() / 10).clamp(Duration::from_millis(5), Duration::from_millis(200));
-            let reply = self.ask(occupant.as_ref(), pause).await;
+            let reply = self.ask(last_holder.as_ref(), pause).await;
             let answer = match &reply {
                 None => Answer::Pending,
                 Some(Ok(_)) => Answer::Given,
                 Some(Err(_)) => Answer::Failed,
             };
-            let verdict = self.watcher.step(sighting, answer, self.began.elapsed());
-            let (Some(occupant), false) = (occupant, verdict == Verdict::Free) else {
-                return Ok(Standing::Free(sighting.map(|sighting| sighting.stamp)));
+            let verdict = self.watcher.step(observation, answer, self.began.elapsed());
+            let (Some(last_holder), false) = (last_holder, verdict == Verdict::Free) else {
+                return Ok(Standing::Free(observation.map(|observation| observation.stamp)));
             };
             match (verdict, reply) {
                 (Verdict::Join, Some(Ok(served))) => return Ok(Standing::Served(Box::new(served))),
                 (Verdict::OutOfReach, reply) => {
                     let reason = reply.and_then(Result::err).unwrap_or_default();
-                    return Err(WaitError::OutOfReach(self.explain_distance(&occupant, &reason)));
+                    return Err(WaitError::OutOfReach(self.explain_distance(&last_holder, &reason)));
                 }
                 _ => {}
             }
-            if last_change.0 != sighting {
-                last_change = (sighting, Instant::now());
+            if last_change.0 != observation {
+                last_change = (observation, Instant::now());
             }
-            let most_silence = SHORTEST_WAIT.max(occupant.sighting.term * TERMS_TO_WAIT);
+            let most_silence = SHORTEST_WAIT.max(last_holder.observation.term * TERMS_TO_WAIT);
             if last_change.1.elapsed() > most_silence || start.elapsed() > LONGEST_WAIT.max(most_silence) {
-                return Err(WaitError::Silent { database: self.database.clone(), holder: name(&occupant) });
+                return Err(WaitError::Silent {
+                    database: self.database.clone(),
+                    holder: name(&last_holder),
+                });
             }
             if !self.has_told && self.began.elapsed() >= NOTICE_TIME {
                 self.has_told = true;
-                tell(&self.explain_wait(&occupant));
+                tell(&self.explain_wait(&last_holder));
             }
             if self.ping.is_none() {
                 sleep(pause).await;
@@ -120,15 +123,20 @@ impl Watch {
     }
 
     /// A ping stays under way across calls, so that a slow holder is heard while the lease is being watched.
-    async fn ask(&mut self, occupant: Option<&Occupant>, pause: Duration) -> Option<Result<Served, String>> {
+    async fn ask(
+        &mut self,
+        last_holder: Option<&LastHolder>,
+        pause: Duration,
+    ) -> Option<Result<Served, String>> {
         let ping = self.ping.take();
-        let occupant = occupant.filter(|occupant| occupant.sighting.tenant != Tenant::Gone)?;
-        let address = occupant.address.clone()?;
+        let last_holder =
+            last_holder.filter(|last_holder| last_holder.observation.liveness != Liveness::Gone)?;
+        let address = last_holder.address.clone()?;
         let mut ping = match ping {
             Some((asked, ping)) if asked == address => ping,
             _ => {
                 let asking =
-                    ping_holder(address.clone(), discovery::token_of(&self.database), occupant.epoch > 1);
+                    ping_holder(address.clone(), discovery::token_of(&self.database), last_holder.epoch > 1);
                 AbortOnDropHandle::new(tokio::spawn(asking))
             }
         };
@@ -141,12 +149,12 @@ impl Watch {
         }
     }
 
-    fn explain_wait(&self, occupant: &Occupant) -> String {
-        let (holder, database) = (name(occupant), self.database.display());
-        let seconds = occupant.sighting.term.as_secs();
-        match occupant.sighting.tenant {
-            Tenant::Reserved => format!("Waiting for an allocation that is about to serve {database}."),
-            Tenant::Alive => format!("Waiting for {holder}, which holds {database} and does not answer."),
+    fn explain_wait(&self, last_holder: &LastHolder) -> String {
+        let (holder, database) = (name(last_holder), self.database.display());
+        let seconds = last_holder.observation.term.as_secs();
+        match last_holder.observation.liveness {
+            Liveness::Reserved => format!("Waiting for an allocation that is about to serve {database}."),
+            Liveness::Alive => format!("Waiting for {holder}, which holds {database} and does not answer."),
             _ => format!(
                 "Waiting for {holder}, which holds {database} and does not answer. Its lease ends after \
                  {seconds} s without a renewal."
@@ -154,16 +162,16 @@ impl Watch {
         }
     }
 
-    fn explain_distance(&self, occupant: &Occupant, reason: &str) -> String {
-        let (holder, database) = (name(occupant), self.database.display());
-        let host = occupant.process.as_ref().map_or("its host", |(_, host)| host);
-        match occupant.address.as_ref().and_then(|address| address.allocation.as_ref()) {
+    fn explain_distance(&self, last_holder: &LastHolder, reason: &str) -> String {
+        let (holder, database) = (name(last_holder), self.database.display());
+        let host = last_holder.process.as_ref().map_or("its host", |(_, host)| host);
+        match last_holder.address.as_ref().and_then(|address| address.allocation.as_ref()) {
             Some(allocation) => format!(
                 "the server runs in Slurm job {job} on {host}, which this host cannot reach: {reason}\n\
                  Run the command on that node: put `srun --overlap --jobid={job} --nodes=1 --ntasks=1` before it.",
                 job = allocation.slurm_job_id,
             ),
-            None if occupant.sighting.tenant == Tenant::Unwatchable => format!(
+            None if last_holder.observation.liveness == Liveness::Unwatchable => format!(
                 "{holder} holds {database}, and is an older weft that takes commands only there\n\
                  Log in to {host}. If that process has ended, remove {}.",
                 beside(&self.database, ServerAddress::SUFFIX).display()
@@ -177,8 +185,8 @@ impl Watch {
     }
 }
 
-fn name(occupant: &Occupant) -> String {
-    let named = occupant.process.as_ref().map(|(pid, host)| format!("process {pid} on {host}"));
+fn name(last_holder: &LastHolder) -> String {
+    let named = last_holder.process.as_ref().map(|(pid, host)| format!("process {pid} on {host}"));
     named.unwrap_or_else(|| "another process".to_owned())
 }
 

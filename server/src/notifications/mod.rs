@@ -30,7 +30,7 @@ const SEND_TIMEOUT: Duration = Duration::from_secs(15);
 /// Before each try.
 const PAUSES: [Duration; 3] = [Duration::ZERO, Duration::from_secs(1), Duration::from_secs(4)];
 
-pub(crate) enum Cue {
+pub(crate) enum Trigger {
     Failure,
     End,
     /// Send now what would have waited, and then answer.
@@ -51,7 +51,7 @@ pub(crate) fn start(
     app: &AppState,
     workflow: WorkflowId,
     own: &[Notification],
-) -> mpsc::UnboundedSender<Cue> {
+) -> mpsc::UnboundedSender<Trigger> {
     let recipient = |(notification, is_admins): (&Notification, bool)| Recipient {
         key: hex::encode(Sha256::digest(json!([notification, is_admins]).to_string())),
         notification: notification.clone(),
@@ -74,32 +74,32 @@ async fn keep_telling(
     app: AppState,
     workflow: WorkflowId,
     mut recipients: Vec<Recipient>,
-    mut cues: mpsc::UnboundedReceiver<Cue>,
+    mut cues: mpsc::UnboundedReceiver<Trigger>,
 ) {
     for recipient in &mut recipients {
         recipient.told = app.store.told(workflow, &recipient.key).await.unwrap_or_default();
     }
     loop {
         let next = recipients.iter().filter_map(|recipient| recipient.due).min();
-        let cue = tokio::select! {
-            cue = cues.recv() => match cue {
+        let trigger = tokio::select! {
+            trigger = cues.recv() => match trigger {
                 None => return,
-                cue => cue,
+                trigger => trigger,
             },
             () = sleep_until(next.unwrap_or_else(Instant::now)), if next.is_some() => None,
         };
-        if let Some(Cue::Failure) = cue {
+        if let Some(Trigger::Failure) = trigger {
             recipients.iter_mut().for_each(Recipient::schedule);
             continue;
         }
         let due = recipients
             .iter_mut()
-            .filter(|it| cue.is_some() || it.due.is_some_and(|due| due <= Instant::now()));
+            .filter(|it| trigger.is_some() || it.due.is_some_and(|due| due <= Instant::now()));
         for outcome in futures_util::future::join_all(due.map(|it| it.tell(&app, workflow))).await {
             // The usual cause is that the workflow has been deleted.
             _ = outcome.inspect_err(|error| tracing::debug!("a notification is left out: {error}"));
         }
-        if let Some(Cue::Flush(done)) = cue {
+        if let Some(Trigger::Flush(done)) = trigger {
             _ = done.send(());
         }
     }

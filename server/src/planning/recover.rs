@@ -26,7 +26,7 @@ use crate::{
 type Result<T> = std::result::Result<T, ApiError>;
 
 /// Where the jobs run again.
-enum Venue {
+enum Target {
     /// Wherever a worker is started for them.
     Workers,
     /// In allocations that weft asks for by itself.
@@ -35,7 +35,7 @@ enum Venue {
     Planned(Profile),
 }
 
-impl Venue {
+impl Target {
     fn profile(&self) -> Option<&Profile> {
         match self {
             Self::Workers => None,
@@ -50,7 +50,7 @@ struct RecoveryPlan<'a> {
     request: &'a Recover,
     workflow: Workflow,
     options: PlanOptions,
-    venue: Venue,
+    target: Target,
     report: Recovery,
     to_reset: Vec<JobId>,
     /// The jobs that their own `timeout` ended.
@@ -134,7 +134,7 @@ impl<'a> RecoveryPlan<'a> {
         let has_schedulers = !app.store.schedulers(id).await?.is_empty();
         let choice = request.profile.clone().or(automatic.profile.map(weft_model::hpc::ProfileChoice::Named));
         let has_pool = dispatcher.backend.is_some();
-        let venue = if !has_pool && (has_schedulers || dispatcher.is_submitted) {
+        let target = if !has_pool && (has_schedulers || dispatcher.is_submitted) {
             match app.profile_for(id, choice.as_ref()).await {
                 Ok(_) if is_automatic && names_site => {
                     let cure = format!("give --partition to `weft submit {id}`");
@@ -142,18 +142,18 @@ impl<'a> RecoveryPlan<'a> {
                         "weft sizes this workflow's allocations by itself; {cure}"
                     )));
                 }
-                Ok(profile) if is_automatic => Venue::Automatic(profile),
-                Ok(profile) => Venue::Planned(profile),
+                Ok(profile) if is_automatic => Target::Automatic(profile),
+                Ok(profile) => Target::Planned(profile),
                 // A spec with schedulers may well have run on a machine without Slurm.
-                Err(_) if choice.is_none() && app.store.dispatcher(id).await?.is_none() => Venue::Workers,
+                Err(_) if choice.is_none() && app.store.dispatcher(id).await?.is_none() => Target::Workers,
                 Err(error) => return Err(error),
             }
         } else {
-            Venue::Workers
+            Target::Workers
         };
         let options = PlanOptions { partition, walltime, ..PlanOptions::default() };
-        match &venue {
-            Venue::Planned(profile) => drop(Planner::new(profile, &options, &workflow.settings)?),
+        match &target {
+            Target::Planned(profile) => drop(Planner::new(profile, &options, &workflow.settings)?),
             _ if names_site => {
                 return Err(ApiError::invalid(format!(
                     "workflow {id} does not run on Slurm, so it takes no partition or walltime"
@@ -162,9 +162,9 @@ impl<'a> RecoveryPlan<'a> {
             _ => {}
         }
         let is_on_server = workflow.placement.as_ref().is_some_and(|placement| placement.on_server);
-        let next_command = match venue {
-            Venue::Workers if has_pool && dispatcher.is_submitted => Some(format!("weft allocate {id}")),
-            Venue::Workers => (!is_on_server).then(|| format!("weft run {id}")),
+        let next_command = match target {
+            Target::Workers if has_pool && dispatcher.is_submitted => Some(format!("weft allocate {id}")),
+            Target::Workers => (!is_on_server).then(|| format!("weft run {id}")),
             _ => (!request.submit).then(|| format!("weft submit {id}")),
         };
         let report = Recovery {
@@ -179,7 +179,7 @@ impl<'a> RecoveryPlan<'a> {
             request,
             workflow,
             options,
-            venue,
+            target,
             report,
             to_reset: Vec::new(),
             timed_out: Vec::new(),
@@ -187,7 +187,7 @@ impl<'a> RecoveryPlan<'a> {
     }
 
     async fn diagnose(&mut self) -> Result<Corrections> {
-        let Self { app, request, workflow, venue, report, to_reset, timed_out, .. } = self;
+        let Self { app, request, workflow, target, report, to_reset, timed_out, .. } = self;
         let (memory, runtime) = (request.memory_multiplier, request.runtime_multiplier);
         let mut evidence =
             Corrections::new(Multipliers { memory, cpu: memory, runtime }).map_err(ApiError::invalid)?;
@@ -196,7 +196,7 @@ impl<'a> RecoveryPlan<'a> {
         let judge = |outcome: Outcome| {
             let found = shortfalls(&outcome, &workflow.settings.execution_config);
             let mut diagnosis = diagnose(&outcome, &found, request.retry_unknown);
-            match venue.profile().and_then(|profile| beyond_reach(&outcome, &found, profile)) {
+            match target.profile().and_then(|profile| beyond_reach(&outcome, &found, profile)) {
                 Some(limit) => {
                     diagnosis.explanation += &format!("; {limit}");
                     diagnosis.retry = request.retry_unknown;
@@ -239,7 +239,7 @@ impl<'a> RecoveryPlan<'a> {
         let mut sets = app.store.requirements_in_use(id).await?;
         let keeps = |set: &&RequirementSet| self.request.keep_requirements.contains(&set.id);
         let changeable: Vec<_> = sets.iter().filter(|set| !keeps(set)).cloned().collect();
-        self.report.corrections = evidence.raises(&changeable, self.venue.profile());
+        self.report.corrections = evidence.raises(&changeable, self.target.profile());
         for correction in &self.report.corrections {
             for set in sets.iter_mut().filter(|set| set.id == correction.requirements_id) {
                 correction.figure.set(&mut set.resources, correction.amount);
@@ -257,7 +257,7 @@ impl<'a> RecoveryPlan<'a> {
             self.to_reset.extend(canceled.map(|(job, _)| job.id));
             self.report.retry_count = self.to_reset.len() as u64;
         }
-        if let Venue::Planned(profile) = &self.venue {
+        if let Target::Planned(profile) = &self.target {
             let replan = Replan::new(&app.store, id, profile, &self.options, &sets, &open, &wanted).await?;
             self.report.plan = Some(replan.plan);
         }
@@ -295,12 +295,12 @@ impl<'a> RecoveryPlan<'a> {
     }
 
     async fn apply(self, run: PreparedRun, user: &Actor) -> Result<Recovery> {
-        let Self { app, request, workflow, options, venue, report, to_reset, timed_out } = self;
+        let Self { app, request, workflow, options, target, report, to_reset, timed_out } = self;
         let id = workflow.id;
-        let submits = request.submit && !matches!(venue, Venue::Workers);
-        let site = match venue {
-            Venue::Planned(profile) => Some((profile, options)),
-            Venue::Workers | Venue::Automatic(_) => None,
+        let submits = request.submit && !matches!(target, Target::Workers);
+        let site = match target {
+            Target::Planned(profile) => Some((profile, options)),
+            Target::Workers | Target::Automatic(_) => None,
         };
         let timed_out = (timed_out, request.runtime_multiplier);
         let recovery = ApplyRecovery { report, to_reset, timed_out, start: run.command, site };

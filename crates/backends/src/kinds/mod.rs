@@ -16,7 +16,7 @@ use self::{
     slurm::Slurm,
 };
 use crate::{
-    Environment, Error, Result, Venue,
+    Environment, Error, Result, SiteSpec,
     backend::{Backend, Task},
     mounts::Mounts,
     programs::Programs,
@@ -25,12 +25,12 @@ use crate::{
 
 pub fn open(
     kind: BackendKind,
-    venue: &Venue,
+    spec: &SiteSpec,
     environment: Environment,
     mounts: &Mounts,
     folder: &Folder,
 ) -> Result<Box<dyn Backend>> {
-    let (config, work_dir) = (&venue.config, Path::new(&venue.folders.work_dir));
+    let (config, work_dir) = (&spec.config, Path::new(&spec.folders.work_dir));
     let programs = |known: &[&str]| Programs::new(environment.clone(), work_dir, &config.programs, known);
     Ok(match kind {
         BackendKind::Local => Box::new(Hosts::local(programs(&[])?)),

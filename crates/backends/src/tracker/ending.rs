@@ -82,7 +82,7 @@ impl Entry {
             && self.barred_at.is_some_and(|moment| moment.elapsed() >= grace);
 
         let outcome = if let Some(since) = self.is_being_killed() {
-            let lingers = format!("{} did not confirm that its job {id} has ended", site.venue.name);
+            let lingers = format!("{} did not confirm that its job {id} has ended", site.spec.name);
             let message = match self.state.as_ref() {
                 _ if is_surely_gone || is_never_sent => None,
                 _ if since.elapsed() < TIMEOUT => return None,
@@ -119,7 +119,7 @@ impl Entry {
     }
 
     fn as_lost(&self, site: &Site, id: &str, fate: Option<&Fate>) -> Outcome {
-        let (name, words) = (&site.venue.name, words_of(fate));
+        let (name, words) = (&site.spec.name, words_of(fate));
         let message = match self.has_started {
             true => format!("lost: job {id} of {name} is gone and left no result{words}"),
             false => format!(
@@ -163,7 +163,7 @@ fn by_fate(site: &Site, id: &str, fate: Option<&Fate>) -> Option<Outcome> {
         Fate::OutOfMemory => (End::OutOfMemory, "for want of memory"),
         _ => return None,
     };
-    Some(Outcome::new(end, Some(format!("{} ended its job {id} {reason}", site.venue.name))))
+    Some(Outcome::new(end, Some(format!("{} ended its job {id} {reason}", site.spec.name))))
 }
 
 fn by_status(status: &Status, fate: Option<&Fate>, was_stopped: bool) -> Outcome {

@@ -192,7 +192,7 @@ impl Desk {
             self.warnings.clear();
         }
         if self.warnings.insert(problem.clone()) {
-            (self.warn)(&format!("the back end {}: {problem}", self.site.venue.name));
+            (self.warn)(&format!("the back end {}: {problem}", self.site.spec.name));
         }
     }
 }
@@ -203,7 +203,7 @@ impl Entry {
     }
 
     async fn write_record(&self, site: &Site, outcome: Option<Outcome>) -> Result<()> {
-        let record = Record { venue: site.venue.clone(), handle: self.handle.clone(), outcome };
+        let record = Record { spec: site.spec.clone(), handle: self.handle.clone(), outcome };
         record.write(&self.job.output_dir, self.job.attempt).await
     }
 }

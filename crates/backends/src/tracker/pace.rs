@@ -40,7 +40,7 @@ impl Pace {
             BackendKind::Ssh => 10.0,
             _ => 30.0,
         };
-        let poll_interval = Duration::from_secs_f64(site.venue.config.poll_interval_seconds.unwrap_or(usual));
+        let poll_interval = Duration::from_secs_f64(site.spec.config.poll_interval_seconds.unwrap_or(usual));
         let ticks = match site.folder {
             Folder::Bucket(_) => (ms(500), poll_interval.clamp(ms(500), ms(30_000))),
             Folder::Disk(_) => (ms(if is_here { 2 } else { 50 }), ms(1000).min(poll_interval)),

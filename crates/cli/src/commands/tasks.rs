@@ -27,8 +27,8 @@ impl Command {
     pub async fn run(self, context: &Context) -> Result<()> {
         context.output.refuse_csv()?;
         let Self::Wait { id, timeout: seconds } = self;
-        let patience = seconds.map_or(Duration::MAX, Duration::from_secs);
-        let Ok(task) = timeout(patience, ended(context.client().await?, id)).await else {
+        let longest_wait = seconds.map_or(Duration::MAX, Duration::from_secs);
+        let Ok(task) = timeout(longest_wait, ended(context.client().await?, id)).await else {
             bail!("task {id} is still running; wait again, or give a longer --timeout");
         };
         let task = task?;

@@ -79,7 +79,7 @@ impl Worker {
         let offer = Offer { per_node: self.slurm.per_node, ..self.offer.offer(context)? };
         let output_dir = context.output_dir(self.output_dir);
         let mut options = Options::for_workflow(self.workflow_id, &output_dir, &offer)?;
-        options.profile.patience =
+        options.profile.idle_policy =
             if self.persistent { IdlePolicy::Persistent } else { IdlePolicy::IdleTimeout };
         options.profile.allocation_id = self.slurm.allocation_id;
         options.profile.scheduler_id = self.slurm.scheduler_id;

@@ -43,7 +43,7 @@ fn runs_outlive_a_holder_that_is_killed_and_the_last_one_closes_the_database() {
 fn a_run_succeeds_though_its_own_server_was_replaced_between_two_pings() {
     let sandbox = Sandbox::new();
     sandbox.write("gated.yaml", GATED);
-    sandbox.write("short.yaml", &GATED.replace("-e go", "-e early"));
+    sandbox.write("short.yaml", GATED.replace("-e go", "-e early"));
     let run = sandbox.spawn("run gated.yaml");
     sandbox.wait_for_file("started");
     run.signal(Signal::STOP);

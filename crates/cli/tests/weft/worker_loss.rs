@@ -59,10 +59,10 @@ fn a_worker_finds_a_restarted_server_and_hands_in_what_it_kept() {
 }
 
 #[test]
-fn a_job_outlives_its_workers_patience_and_its_result_is_reconciled_once() {
+fn a_job_outlives_its_workers_timeout_and_its_result_is_reconciled_once() {
     let sandbox = Sandbox::new();
-    let no_patience = "compute_node_wait_for_healthy_database_minutes: 0";
-    let (server, workflow, mut worker) = start_gated_job(&sandbox, no_patience);
+    let no_wait = "compute_node_wait_for_healthy_database_minutes: 0";
+    let (server, workflow, mut worker) = start_gated_job(&sandbox, no_wait);
     drop(server);
     wait_until("the worker misses the server", || worker.stderr().contains("cannot reach the server"));
     assert!(!worker.has_ended() && sandbox.lines("pids").iter().all(|pid| is_running(pid)));

@@ -94,12 +94,12 @@ fn a_server_that_slept_blames_no_worker() {
 }
 
 #[test]
-fn workers_without_work_leave_as_their_patience_says() {
+fn workers_without_work_leave_as_their_idle_policy_says() {
     let mut plan = Blueprint::default();
     plan.add(job().needs(64, 1, 0));
     let mut sim = plan.start();
     let [stuck, idle, _] = [IdlePolicy::UntilStuck, IdlePolicy::IdleTimeout, IdlePolicy::Persistent]
-        .map(|patience| sim.add_worker(WorkerProfile { patience, ..worker(2) }));
+        .map(|idle_policy| sim.add_worker(WorkerProfile { idle_policy, ..worker(2) }));
 
     assert_eq!(sim.releases(), [(stuck, ReleaseReason::Stuck)]);
     sim.advance(89 * SECOND);

@@ -160,7 +160,7 @@ impl Store {
     /// Fails unless this worker or runner has served the workflow. 0 stands for none.
     pub async fn check_compute_node(&self, workflow: WorkflowId, id: WorkerId) -> Result<()> {
         let registration =
-            Selection::in_workflow(RecordKind::STINT, workflow).filter("x.worker_id = ?", Some(id));
+            Selection::in_workflow(RecordKind::REGISTRATION, workflow).filter("x.worker_id = ?", Some(id));
         if id.0 == 0 || self.count(&registration).await? > 0 {
             Ok(())
         } else {

@@ -40,7 +40,7 @@ pub(super) fn worker_type(profile: &WorkerProfile) -> String {
 }
 
 impl Record for ComputeNode {
-    const KIND: RecordKind = RecordKind::STINT;
+    const KIND: RecordKind = RecordKind::REGISTRATION;
     const KEY: &str = "worker_id";
     const COLUMNS: &str = "x.*, k.record, k.profile, k.usage, k.sample_count,
         k.is_lost AND coalesce(x.ended_at >= k.ended_at, 1) AS is_lost,
@@ -118,7 +118,7 @@ impl Store {
         filter: &ComputeNodeFilter,
         paging: &Paging,
     ) -> Result<Page<ComputeNode>> {
-        let registrations = Selection::in_workflow(RecordKind::STINT, filter.workflow_id)
+        let registrations = Selection::in_workflow(RecordKind::REGISTRATION, filter.workflow_id)
             .containing(profile!("hostname"), &filter.hostname)
             .filter("(x.ended_at IS NULL) = ?", filter.is_active)
             .filter(concat!(profile!("allocation_id"), " = ?"), filter.scheduled_compute_node_id);
@@ -132,7 +132,7 @@ impl Store {
         let sql = "SELECT workflow_id FROM worker_stints
                    WHERE worker_id = ? AND workflow_id IN (SELECT value FROM json_each(?))
                    ORDER BY started_at DESC LIMIT 1";
-        let not_found = || RecordKind::STINT.not_found(id.0);
+        let not_found = || RecordKind::REGISTRATION.not_found(id.0);
         let workflows = self.ids(&served).await?;
         let workflow =
             self.rows(sql, values![id, workflows]).await?.pop().ok_or_else(not_found)?.workflow()?;
@@ -142,12 +142,12 @@ impl Store {
     /// The worker's time with this workflow.
     pub async fn registration(&self, workflow: WorkflowId, id: WorkerId) -> Result<ComputeNode> {
         let registration =
-            Selection::in_workflow(RecordKind::STINT, workflow).filter("x.worker_id = ?", Some(id));
+            Selection::in_workflow(RecordKind::REGISTRATION, workflow).filter("x.worker_id = ?", Some(id));
         self.page(registration, &Paging::default())
             .await?
             .items
             .pop()
-            .ok_or(RecordKind::STINT.not_found(id.0))
+            .ok_or(RecordKind::REGISTRATION.not_found(id.0))
     }
 
     /// The profiles of the workers that serve the workflow now.

@@ -119,7 +119,7 @@ impl World {
             workflow_id: Some(self.workflow),
             nodes: vec![node; 1 + worker.session.parse::<usize>().unwrap() % 2],
             keeps_backlog: true,
-            patience: IdlePolicy::Persistent,
+            idle_policy: IdlePolicy::Persistent,
             ..WorkerProfile::default()
         };
         let holding =

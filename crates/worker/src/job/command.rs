@@ -45,7 +45,7 @@ impl Job {
             folder: context.folders.work_dir.clone(),
             output: Output::Logs { stdout: log(LogStream::Stdout), stderr: log(LogStream::Stderr) },
         };
-        self.stay.iter().for_each(|stay| stay.adapt(&mut command, assignment));
+        self.portal_run.iter().for_each(|portal_run| portal_run.adapt(&mut command, assignment));
         if let Some(allocation) = &self.worker.allocation {
             allocation.place(&mut command, assignment, self.launch, &self.workflow);
         }

@@ -39,7 +39,7 @@ impl Job {
                 biased;
                 event = following.next_event() => match event? {
                     Event::Submitted(id) => {
-                        let (name, backend) = (&self.assignment.name, &site.venue.name);
+                        let (name, backend) = (&self.assignment.name, &site.spec.name);
                         self.workflow.log.write("INFO", format_args!("job {name} is {id} on {backend}"));
                     }
                     Event::Started => _ = self.worker.notices.send(Notice::Started(self.assignment.attempt, crate::now())),
@@ -60,7 +60,7 @@ impl Job {
         let outputs = self.look_for_objects(site, &mut report).await;
         let assignment = Assignment { outputs, ..self.assignment.clone() };
         let (workflow, worker) = (self.workflow.clone(), self.worker.clone());
-        Some((Arc::new(Self { assignment, launch: self.launch, stay: None, workflow, worker }), report))
+        Some((Arc::new(Self { assignment, launch: self.launch, portal_run: None, workflow, worker }), report))
     }
 
     async fn find_tracker(&self) -> Result<(Tracker, Option<Record>), Box<Report>> {
@@ -74,7 +74,7 @@ impl Job {
         let Some(folder) = &self.assignment.adopt_from else {
             let name = self.assignment.backend.as_deref().unwrap_or_default();
             let tracker =
-                sites.venue(name, &self.workflow).and_then(|venue| sites.tracker(&venue, &self.workflow));
+                sites.spec(name, &self.workflow).and_then(|spec| sites.tracker(&spec, &self.workflow));
             return tracker.map(|tracker| (tracker, None)).map_err(refused);
         };
         let cannot_follow = |problem: String| {
@@ -87,7 +87,7 @@ impl Job {
         };
         let record = Record::read(folder, attempt).await.map_err(|error| cannot_follow(error.to_string()))?;
         let record = record.ok_or_else(|| Box::new(unstarted(attempt, EndReason::Interrupted, None)))?;
-        Ok((sites.tracker(&record.venue, &self.workflow).map_err(cannot_follow)?, Some(record)))
+        Ok((sites.tracker(&record.spec, &self.workflow).map_err(cannot_follow)?, Some(record)))
     }
 
     fn for_backend(&self, site: &Site, gpus: &[String]) -> weft_backends::Job {

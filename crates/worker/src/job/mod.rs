@@ -22,7 +22,7 @@ use crate::{
     gpus::GpuPool,
     helper::{End, Event, Helper, Process},
     monitor::{MemoryLimit, Monitor, Source, Tally},
-    portal::Stay,
+    portal::PortalRun,
     scripts::run_script,
     session::Notice,
     sites::Sites,
@@ -52,7 +52,7 @@ pub struct Job {
     pub assignment: Assignment,
     pub launch: Launch,
     /// For a portal job.
-    pub stay: Option<Box<Stay>>,
+    pub portal_run: Option<Box<PortalRun>>,
     pub workflow: Arc<Workflow>,
     pub worker: Arc<WorkerContext>,
 }
@@ -60,8 +60,8 @@ pub struct Job {
 impl Job {
     pub async fn run(self: Arc<Self>, mut stopper: Stopper) {
         // Both are boxed, so that other jobs' tasks do not grow by their size.
-        let report = match &self.stay {
-            Some(stay) => Box::pin(self.attempt_with_files(stay, &mut stopper)).await,
+        let report = match &self.portal_run {
+            Some(portal_run) => Box::pin(self.attempt_with_files(portal_run, &mut stopper)).await,
             None if self.assignment.is_detached() => {
                 return match Box::pin(self.clone().follow(&mut stopper)).await {
                     Some((job, report)) => job.conclude(report, stopper).await,
@@ -90,13 +90,13 @@ impl Job {
         _ = self.worker.notices.send(Notice::Finished(report));
     }
 
-    async fn attempt_with_files(&self, stay: &Stay, stopper: &mut Stopper) -> Report {
-        if let Err(report) = stay.begin(stopper).await {
+    async fn attempt_with_files(&self, portal_run: &PortalRun, stopper: &mut Stopper) -> Report {
+        if let Err(report) = portal_run.begin(stopper).await {
             return *report;
         }
         let mut report = self.attempt(stopper).await;
-        stay.judge(&mut report).await;
-        stay.end(&mut report, stopper).await;
+        portal_run.judge(&mut report).await;
+        portal_run.end(&mut report, stopper).await;
         report
     }
 
@@ -210,7 +210,8 @@ impl Job {
             false => {
                 let bytes = job.resources.memory_bytes;
                 // A container has a limit of its own, which does not count the program that runs it.
-                let is_contained = self.stay.as_ref().is_some_and(|stay| stay.is_contained());
+                let is_contained =
+                    self.portal_run.as_ref().is_some_and(|portal_run| portal_run.is_contained());
                 let is_limited =
                     job.is_sized && self.workflow.config().limit_resources && bytes > 0 && !is_contained;
                 Source::Tree {

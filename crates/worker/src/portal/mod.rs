@@ -1,4 +1,4 @@
-//! A portal job's stay on a worker: its files come from the server into a folder of its own, and go back as a ZIP.
+//! A portal job's run on a worker: its files come from the server into a folder of its own, and go back as a ZIP.
 //!
 //! They travel even on the server's own host, so that every attempt starts from the files as they were uploaded.
 
@@ -31,7 +31,7 @@ const RETRY_PAUSE: Duration = Duration::from_millis(500);
 /// Variables that may hold a token of weft's, or of a service.
 const PRIVATE_PREFIXES: [&str; 3] = ["WEFT_", "TORC_", "SERVICE_"];
 
-pub(crate) struct Stay {
+pub(crate) struct PortalRun {
     workflow: Arc<Workflow>,
     settings: PortalSettings,
     attempt: Attempt,
@@ -65,7 +65,7 @@ enum FailureKind {
     Failed(String),
 }
 
-impl Stay {
+impl PortalRun {
     /// `None` unless the workflow is a service's.
     pub fn of(workflow: &Arc<Workflow>, attempt: Attempt, token: &str) -> Option<Self> {
         let settings = workflow.context.settings.portal.clone()?;

@@ -1,4 +1,4 @@
-//! Staying in touch with the server: greetings, heartbeats, and patience while it is away.
+//! Staying in touch with the server: greetings, heartbeats, and waiting while it is away.
 
 use std::{path::Path, time::Duration};
 
@@ -160,7 +160,7 @@ impl Session {
 
     pub(super) fn keep_contact(&mut self) {
         let now = Instant::now();
-        if self.is_idle() && self.end_of_patience().is_some_and(|end| end <= now) {
+        if self.is_idle() && self.outage_deadline().is_some_and(|end| end <= now) {
             let problem = self.contact.last_problem.as_deref().unwrap_or("it does not answer");
             self.hurry(Err(Error::ServerAway(format!("gave up on the server: {problem}."))));
         }
@@ -183,11 +183,11 @@ impl Session {
     }
 
     /// When a worker that has nothing to run stops waiting for an absent server. It tries at least once.
-    pub(super) fn end_of_patience(&self) -> Option<Instant> {
+    pub(super) fn outage_deadline(&self) -> Option<Instant> {
         let has_tried = self.contact.last_problem.is_some();
         let since = self.contact.away_since.filter(|_| has_tried && self.departure.is_none())?;
         let is_unattended =
-            self.profile.allocation_id.is_some() || self.profile.patience == IdlePolicy::Persistent;
+            self.profile.allocation_id.is_some() || self.profile.idle_policy == IdlePolicy::Persistent;
         if self.contact.worker_id.is_none() && !is_unattended {
             return Some(since + FIRST_CONTACT_TIMEOUT);
         }

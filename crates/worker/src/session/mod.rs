@@ -180,7 +180,7 @@ impl Session {
 
     fn next_alarm(&mut self) -> Instant {
         let others = [
-            self.end_of_patience().filter(|_| self.is_idle()),
+            self.outage_deadline().filter(|_| self.is_idle()),
             self.next_departure_step(),
             self.next_backlog_step(),
         ];

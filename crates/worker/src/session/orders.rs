@@ -16,7 +16,7 @@ use crate::{
     Error,
     job::{Job, unstarted},
     logs,
-    portal::Stay,
+    portal::PortalRun,
     scripts::Action,
     slurm::{Allocation, Launch},
     stopping::{Stop, Stopper},
@@ -75,8 +75,11 @@ impl Session {
                 });
             }
             ToWorker::SendFiles { attempt, token, ticket } => {
-                let stay = self.jobs.get(&attempt).and_then(|job| Stay::of(&job.workflow, attempt, &token));
-                stay.into_iter().for_each(|stay| drop(tokio::spawn(stay.send_snapshot(ticket))));
+                let portal_run =
+                    self.jobs.get(&attempt).and_then(|job| PortalRun::of(&job.workflow, attempt, &token));
+                portal_run
+                    .into_iter()
+                    .for_each(|portal_run| drop(tokio::spawn(portal_run.send_snapshot(ticket))));
             }
             ToWorker::Release { workflow_id, reason } => self.released(workflow_id, reason),
             ToWorker::Heartbeat => {}
@@ -104,8 +107,9 @@ impl Session {
         let allocation = self.worker.allocation.as_ref().filter(|_| !assignment.is_detached());
         let launch =
             allocation.map_or(Launch::Direct, |slurm| slurm.plan_launch(&assignment, workflow.config()));
-        let stay = Stay::of(workflow, attempt, &assignment.token).map(Box::new);
-        let job = Job { assignment, launch, stay, workflow: workflow.clone(), worker: self.worker.clone() };
+        let portal_run = PortalRun::of(workflow, attempt, &assignment.token).map(Box::new);
+        let job =
+            Job { assignment, launch, portal_run, workflow: workflow.clone(), worker: self.worker.clone() };
         let _task = AbortOnDropHandle::new(tokio::spawn(Arc::new(job).run(stopper)));
         self.jobs.insert(attempt, Running { workflow: workflow.clone(), stops, started_at: None, _task });
         if allocation.is_some_and(Allocation::is_out_of_steps) {

@@ -4,7 +4,7 @@
 
 mod following;
 
-use weft_backends::{Fault, Site, Venue};
+use weft_backends::{Fault, Site, SiteSpec};
 use weft_model::{
     JobStatus, WorkflowId,
     backends::{self, BackendKind},
@@ -120,8 +120,8 @@ impl Submitted<'_> {
             return Err(unusable(pool, problem));
         }
         let (name, config) = (pool.backend.clone(), pool.config.clone());
-        let venue = Venue { name, config, workflow_id: self.id, folders: self.folders() };
-        Site::open(venue, self.slurm().environment().clone()).map_err(|error| unusable(pool, error))
+        let spec = SiteSpec { name, config, workflow_id: self.id, folders: self.folders() };
+        Site::open(spec, self.slurm().environment().clone()).map_err(|error| unusable(pool, error))
     }
 
     fn live_in<'a>(&'a self, pool: &'a Pool) -> impl Iterator<Item = &'a Tracked> {

@@ -91,7 +91,7 @@ impl Here {
                 "the time is up already; give a later --end-time or a longer --time-limit",
             ));
         }
-        options.profile.patience =
+        options.profile.idle_policy =
             if self.persistent { IdlePolicy::Persistent } else { IdlePolicy::UntilStuck };
         Ok(options)
     }
