@@ -103,13 +103,6 @@ impl Store {
         Ok(query.fetch_all(&self.readers).await?.into_iter().map(WorkflowId).collect())
     }
 
-    /// Whether some workflow was last submitted with the server in its allocations.
-    pub async fn has_hosted_workflows(&self) -> Result<bool> {
-        let query =
-            sqlx::query("SELECT 1 FROM dispatchers WHERE record ->> '$.submitter.server_in_allocation'");
-        Ok(query.fetch_optional(&self.readers).await?.is_some())
-    }
-
     pub async fn progress(&self, workflow: WorkflowId) -> Result<Progress> {
         let mut snapshot = self.readers.begin().await?;
         let row = sqlx::query(
