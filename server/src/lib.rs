@@ -42,6 +42,7 @@ mod server;
 mod state;
 mod strictness;
 mod supervisor;
+mod sync;
 pub mod updates;
 mod worker_scope;
 

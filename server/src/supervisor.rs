@@ -3,13 +3,13 @@
 use std::{
     collections::BTreeSet,
     panic::AssertUnwindSafe,
-    sync::{Arc, Mutex, PoisonError},
+    sync::{Arc, Mutex},
 };
 
 use futures_util::FutureExt;
 use tokio::task::JoinHandle;
 
-use crate::{ApiError, AppState};
+use crate::{ApiError, AppState, sync::lock};
 
 /// Holds the names of the tasks that have died.
 #[derive(Clone, Default)]
@@ -26,12 +26,12 @@ impl Supervisor {
     pub fn report_dead(&self, name: impl Into<String>) {
         let name = name.into();
         tracing::error!("a background task has died: {name}; restart the server");
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).insert(name);
+        lock(&self.0).insert(name);
     }
 
     /// Fails from the first death until the server is restarted.
     pub fn check(&self) -> Result<(), ApiError> {
-        let dead = Vec::from_iter(self.0.lock().unwrap_or_else(PoisonError::into_inner).iter().cloned());
+        let dead = Vec::from_iter(lock(&self.0).iter().cloned());
         if dead.is_empty() {
             return Ok(());
         }

@@ -39,7 +39,7 @@ pub use server_account::{Actor, ServerAccount};
 use tokio::sync::watch;
 use weft_store::Store;
 
-use crate::StartError;
+use crate::{StartError, sync::lock};
 
 /// Where users come from, beside the server's own accounts.
 #[derive(Clone, Debug)]
@@ -114,9 +114,4 @@ impl Access {
     pub fn note_account(&self) {
         self.has_accounts.store(true, Ordering::Relaxed);
     }
-}
-
-/// Nothing here is left half changed by a panic.
-fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
 }

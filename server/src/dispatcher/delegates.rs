@@ -4,7 +4,7 @@ use std::{
     collections::HashMap,
     pin::Pin,
     sync::{
-        Arc, Mutex, MutexGuard, PoisonError, Weak,
+        Arc, Mutex, Weak,
         atomic::{AtomicU64, Ordering},
     },
     time::Duration,
@@ -28,6 +28,7 @@ use super::submitted::Submitted;
 use crate::{
     AppState,
     access::{Actor, no_grant},
+    sync::lock,
 };
 
 /// For an errand's way there and back, beyond any time of its own.
@@ -35,10 +36,6 @@ const TRAVEL_TIME: Duration = Duration::from_secs(20);
 /// How long a process is kept for a submission that has yet to come.
 const SUBMISSION_TIMEOUT: Duration = Duration::from_secs(120);
 const NEED_CHECK_INTERVAL: Duration = Duration::from_secs(2);
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
 
 /// By workflow and user.
 #[derive(Default)]

@@ -6,7 +6,7 @@
 use std::{
     collections::BTreeMap,
     sync::{
-        Arc, Mutex, MutexGuard, PoisonError,
+        Arc, Mutex,
         atomic::{AtomicBool, AtomicU64, Ordering},
     },
     time::Duration,
@@ -17,7 +17,7 @@ use rustix::process::{Resource, getrlimit};
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
-use crate::{ApiError, ServerOptions};
+use crate::{ApiError, ServerOptions, sync::lock};
 
 const USUAL_MAX_CONNECTIONS: u64 = 20_000;
 /// The connections beyond the limit, on which people can still sign in or be told that the server is full.
@@ -58,10 +58,6 @@ pub(crate) struct Place {
     pub(super) is_websocket: AtomicBool,
     /// It stands for a client of an on-demand server, and so may be idle for any time.
     pub(crate) is_presence: AtomicBool,
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Traffic {

@@ -5,7 +5,7 @@ use std::{
     io::{self, ErrorKind, Write},
     os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt},
     path::{Path, PathBuf},
-    sync::{Arc, Mutex, MutexGuard, PoisonError, Weak},
+    sync::{Arc, Mutex, MutexGuard, Weak},
     thread,
     time::{Duration, Instant, SystemTime},
 };
@@ -22,6 +22,7 @@ use super::{
 use crate::{
     copies::unless_absent,
     discovery::{self, beside},
+    sync::lock,
 };
 
 /// The right to open a database, until it is dropped.
@@ -127,10 +128,6 @@ impl Drop for Lease {
             _ = fs::remove_file(lease_path(&held_lease.database));
         }
     }
-}
-
-fn lock(held_lease: &Mutex<HeldLease>) -> MutexGuard<'_, HeldLease> {
-    held_lease.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 fn keep_renewing(held_lease: &Weak<Mutex<HeldLease>>, interval: Duration) {
